@@ -1,0 +1,1 @@
+"""The numba kernels. They see arrays, and know nothing of Dask, Zarr or Bokeh."""

@@ -1,0 +1,1 @@
+"""What is asked: the SDE, the initial law and the event."""

@@ -1,0 +1,79 @@
+"""Conversions of arguments, with errors that name the argument, its value and what is needed."""
+
+import difflib
+import math
+import numbers
+import reprlib
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+
+
+def number(name: str, value: Any, *, positive: bool = False) -> float:
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
+        raise InputError(f"{name} must be a finite number, got {reprlib.repr(value)}.")
+    if positive and float(value) <= 0:
+        raise InputError(f"{name} must be positive, got {value}.")
+    return float(value)
+
+
+def whole(name: str, value: Any, *, least: int = 1) -> int:
+    """An integer. A float with a whole value, such as 1e6, is accepted."""
+    is_whole = isinstance(value, numbers.Integral) or (isinstance(value, float) and value.is_integer())
+    if isinstance(value, bool) or not is_whole or int(value) < least:
+        raise InputError(f"{name} must be a whole number, at least {least}, got {reprlib.repr(value)}.")
+    return int(value)
+
+
+def array(name: str, value: Any) -> np.ndarray:
+    """A read-only copy, in float64, with finite entries."""
+    try:
+        raw = np.asarray(value)
+        if raw.dtype.kind not in "biufO" or value is None:
+            raise TypeError
+        result = np.array(raw, dtype=float, order="C")
+    except (TypeError, ValueError):
+        raise InputError(
+            f"{name} must be a number or a rectangular array of real numbers, got {reprlib.repr(value)}."
+        ) from None
+    if not np.isfinite(result).all():
+        raise InputError(f"{name} must be finite, but holds NaN or infinity: {reprlib.repr(value)}.")
+    result.flags.writeable = False
+    return result
+
+
+def choice(name: str, value: Any, options: Collection[str]) -> str:
+    if isinstance(value, str) and value in options:
+        return value
+    close = difflib.get_close_matches(str(value), list(options), n=1)
+    hint = f" Did you mean {close[0]!r}?" if close else ""
+    raise InputError(f"{name} must be one of {', '.join(map(repr, options))}, got {value!r}.{hint}")
+
+
+def covariance(name: str, value: Any, dim: int) -> np.ndarray:
+    """A symmetric positive semi-definite dim × dim matrix, judged in each component's own units."""
+    matrix = array(name, value)
+    if dim == 1 and matrix.size == 1:
+        matrix = matrix.reshape(1, 1)
+    if matrix.shape != (dim, dim):
+        raise InputError(f"{name} must be a {dim} × {dim} matrix, got shape {matrix.shape}.")
+    variances = np.diag(matrix)
+    if (variances < 0).any():
+        raise InputError(f"{name} is not a covariance: it has the negative variance {variances.min():g}.")
+    scale = np.sqrt(np.where(variances > 0, variances, 1.0))
+    correlation = matrix / np.outer(scale, scale)
+    if np.abs(correlation - correlation.T).max() > 1e-6:
+        raise InputError(f"{name} is not a covariance: it is not symmetric.")
+    if np.linalg.eigvalsh(correlation)[0] < -1e-8 * dim:
+        raise InputError(
+            f"{name} is not a covariance: it is not positive semi-definite "
+            f"(smallest eigenvalue {np.linalg.eigvalsh(matrix)[0]:.3g})."
+        )
+    result = (matrix + matrix.T) / 2
+    result.flags.writeable = False
+    return result

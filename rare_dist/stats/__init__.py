@@ -1,0 +1,1 @@
+"""Mergeable summaries of weights, intervals and diagnostics."""
