@@ -1,0 +1,5 @@
+"""The starter jobs that ``rare-dist example`` writes.
+
+``nino12.csv`` is the monthly Niño 1+2 sea-surface temperature in °C, 1950–2010: NOAA ERSST v3b, public
+domain, as packaged in statsmodels. ``anomaly`` is ``sst`` less that calendar month's mean.
+"""
