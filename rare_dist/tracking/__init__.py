@@ -1,0 +1,1 @@
+"""Following a probability through time: observations, the ensemble Kalman filter and the tracker."""
