@@ -1,0 +1,72 @@
+# Every target sets up what it needs in .venv. PYTHON chooses the interpreter that .venv is made from,
+# and ARGS is passed on:  make test PYTHON=python3.13 ARGS="-k tracking"
+
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(abspath $(VENV))/bin
+PYTEST := "$(BIN)/python" -m pytest
+export PATH := $(BIN):$(PATH)
+
+.PHONY: help demo install test test-slow test-services test-browser test-notebooks test-slurm
+.PHONY: test-lowest lint bench coverage-study
+.NOTPARALLEL:
+
+help: ## List the targets
+	@sed -n 's/^\([a-z-]*\):.*## \(.*\)/\1|\2/p' Makefile | awk -F'|' '{ printf "make %-16s%s\n", $$1, $$2 }'
+
+demo: install ## Run the paper's double well on a local Dask cluster, into out/demo.zarr
+	@mkdir -p out
+	$(VENV)/bin/rare-dist run rare_dist/examples/double_well.toml --cluster local --store out/demo.zarr
+
+install: $(VENV)/.has-package ## Install the package in .venv, editable
+
+test: $(VENV)/.has-test ## Run the tests that need only Python
+	$(PYTEST) $(ARGS)
+
+test-slow: $(VENV)/.has-test ## Run the long statistical checks and the packaging tests
+	$(PYTEST) -m slow $(ARGS)
+
+test-services: $(VENV)/.has-test-services ## Test against a local S3 server and the Kubernetes schemas
+	$(PYTEST) -m services $(ARGS)
+
+test-browser: $(VENV)/.has-test-browser ## Test the figures and the dashboard; needs chromium on PATH
+	$(PYTEST) -m browser $(ARGS)
+
+test-notebooks: $(VENV)/.has-test-notebooks ## Execute the notebooks in a Jupyter kernel
+	$(PYTEST) -m notebooks $(ARGS)
+
+test-slurm: $(VENV)/.has-test $(VENV)/.has-slurm ## Install and start a one-node SLURM, and test on it
+	PYTHON="$(BIN)/python" bash cluster/slurm/test.sh $(ARGS)
+
+lint: $(VENV)/.has-lint ## Run ruff on all code and mypy on the package
+	"$(BIN)/ruff" check .
+	"$(BIN)/ruff" format --check .
+	"$(BIN)/mypy"
+
+bench: $(VENV)/.has-bench ## Measure speed, beside OpenTURNS, JAX and Diffrax
+	"$(BIN)/python" -m benchmarks $(ARGS)
+
+coverage-study: install ## Measure how often the 95% interval holds the truth
+	"$(BIN)/python" -m benchmarks.coverage $(ARGS)
+
+test-lowest: ## Run the tests in .venv-lowest, with each dependency at its lower bound (Python 3.11)
+	$(MAKE) VENV=.venv-lowest .venv-lowest/.has-lowest test
+
+$(VENV)/.made:
+	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("Python 3.11 or later is needed, \
+	but $(PYTHON) is " + sys.version.split()[0] + ". Choose another: make $(MAKECMDGOALS) PYTHON=python3.11")'
+	$(PYTHON) -m venv $(VENV)
+	@touch $@
+
+$(VENV)/.has-package: pyproject.toml $(VENV)/.made
+	$(VENV)/bin/python -m pip install --quiet --disable-pip-version-check --editable .
+	@touch $@
+
+$(VENV)/.has-lowest: pyproject.toml $(VENV)/.made
+	sed -n '/^dependencies/,/^]/s/ *"\(.*\)>=\(.*\)",/\1==\2/p' pyproject.toml > $(VENV)/lowest.txt
+	$(VENV)/bin/python -m pip install --quiet --disable-pip-version-check --requirement $(VENV)/lowest.txt
+	@touch $@
+
+$(VENV)/.has-%: pyproject.toml $(VENV)/.made
+	$(VENV)/bin/python -m pip install --quiet --disable-pip-version-check --editable ".[$*]"
+	@touch $@
