@@ -1,0 +1,243 @@
+"""Straight-line programs over float64, and the symbolic numbers that record them.
+
+A node is a tuple: an operation, then the indices of its arguments. The three leaves carry a value
+instead: ``("const", 2.5)``, ``("row", i)`` for an input that differs from path to path, and
+``("scalar", i)`` for one that does not. Truth values are the numbers 0 and 1.
+"""
+
+import numbers
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+Node = tuple[Any, ...]
+LEAVES = ("const", "row", "scalar")
+
+TIME, STEP, KEEP, FIRST_PARAMETER = range(4)
+"""Positions among a model's scalars. Its first outputs are KEEP · x + STEP · drift(x, TIME)."""
+
+FIXED, TIMED, VARYING = range(3)
+"""What a node depends on: parameters at most, the time too, or the state too."""
+
+
+def _special(name: str) -> Callable[..., Any]:
+    def apply(x: Any) -> Any:
+        import scipy.special
+
+        return getattr(scipy.special, name)(x)
+
+    return apply
+
+
+NUMERIC: dict[str, Callable[..., Any]] = {
+    "add": np.add,
+    "sub": np.subtract,
+    "mul": np.multiply,
+    "div": np.divide,
+    "neg": np.negative,
+    "abs": np.abs,
+    "pow": np.power,
+    "lt": lambda a, b: np.less(a, b) * 1.0,
+    "le": lambda a, b: np.less_equal(a, b) * 1.0,
+    "eq": lambda a, b: np.equal(a, b) * 1.0,
+    "select": lambda c, a, b: np.where(c != 0, a, b),
+    "asin": np.arcsin,
+    "acos": np.arccos,
+    "atan": np.arctan,
+    "atan2": np.arctan2,
+    "asinh": np.arcsinh,
+    "erf": _special("erf"),
+    "erfc": _special("erfc"),
+    **{
+        name: getattr(np, name)
+        for name in ("sqrt", "floor", "rint", "exp", "expm1", "log", "log1p", "sin", "cos", "tanh")
+    },
+}
+
+
+class Untraceable(Exception):
+    """The function needs the value of something that is only a symbol."""
+
+
+@dataclass(frozen=True)
+class Program:
+    """Nodes in an order in which they can be computed, and which of them are the outputs."""
+
+    nodes: tuple[Node, ...]
+    outputs: tuple[int, ...]
+
+    def values(self, leaf: Callable[[str, Any], Any], apply: Callable[..., Any]) -> list[Any]:
+        """Every node's value, where ``leaf`` and ``apply`` say what a value is."""
+        found: list[Any] = []
+        for op, *rest in self.nodes:
+            found.append(leaf(op, rest[0]) if op in LEAVES else apply(op, *(found[i] for i in rest)))
+        return found
+
+    def evaluate(self, rows: Any, scalars: Any) -> list[Any]:
+        """The outputs, by NumPy: the slow twin of the compiled code."""
+        with np.errstate(all="ignore"):
+            found = self.values(
+                lambda op, key: key if op == "const" else (rows if op == "row" else scalars)[key],
+                lambda op, *args: NUMERIC[op](*args),
+            )
+        return [found[i] for i in self.outputs]
+
+
+class Graph:
+    """A program being recorded. Equal subexpressions share a node."""
+
+    def __init__(self, scalars: Sequence[float] = ()):
+        self.nodes: list[Node] = []
+        self.kinds: list[int] = []
+        self.scalars = scalars
+        self.decide: Callable[[Symbol], bool] | None = None
+        self._known: dict[Node, Symbol] = {}
+
+    def _add(self, node: Node, kind: int) -> "Symbol":
+        symbol = self._known.get(node)
+        if symbol is None:
+            symbol = self._known[node] = Symbol(self, len(self.nodes))
+            self.nodes.append(node)
+            self.kinds.append(kind)
+        return symbol
+
+    def leaf(self, op: str, key: Any) -> "Symbol":
+        timed = op == "scalar" and key < FIRST_PARAMETER
+        return self._add((op, key), VARYING if op == "row" else TIMED if timed else FIXED)
+
+    def lift(self, value: Any) -> "Symbol":
+        if isinstance(value, np.ndarray) and value.ndim == 0:
+            value = value.item()
+        if isinstance(value, Symbol):
+            return value
+        if not isinstance(value, numbers.Real | np.bool_):
+            raise Untraceable(f"it computes with a {type(value).__name__}")
+        return self.leaf("const", float(value))
+
+    def apply(self, op: str, *operands: Any) -> "Symbol":
+        args = [self.lift(operand) for operand in operands]
+        known = [arg.constant for arg in args]
+        if None not in known and op in NUMERIC:
+            with np.errstate(all="ignore"):
+                return self.lift(NUMERIC[op](*known))
+        if op == "mul" and 0 in known:
+            return self.lift(0.0)
+        neutral = {"add": 0, "sub": 0, "mul": 1, "div": 1}.get(op)
+        if neutral is not None and known[1] == neutral:
+            return args[0]
+        if op in ("add", "mul") and known[0] == neutral:
+            return args[1]
+        if op == "select" and (args[1] is args[2] or known[0] is not None):
+            return args[1] if known[0] else args[2]
+        return self._add((op, *(arg.index for arg in args)), max(arg.kind for arg in args))
+
+    def program(self, outputs: Iterable[Any]) -> Program:
+        """What the outputs need, depth first, so that values are used soon after they are made."""
+        roots = [self.lift(output).index for output in outputs]
+        places: dict[int, int] = {}
+        nodes: list[Node] = []
+        stack = roots[::-1]
+        while stack:
+            index = stack.pop()
+            if index in places:
+                continue
+            op, *rest = self.nodes[index]
+            missing = [] if op in LEAVES else [i for i in rest if i not in places]
+            if missing:
+                stack += [index, *missing[::-1]]
+            else:
+                places[index] = len(nodes)
+                nodes.append(self.nodes[index] if op in LEAVES else (op, *(places[i] for i in rest)))
+        return Program(tuple(nodes), tuple(places[root] for root in roots))
+
+
+def _binary(rule: str | Callable[..., Any], swapped: bool = False) -> Any:
+    def method(self: "Symbol", other: Any) -> Any:
+        if isinstance(other, np.ndarray | list | tuple) and np.ndim(other):
+            each = np.frompyfunc(lambda item: method(self, item), 1, 1)
+            return each(np.asarray(other)).view(self.array_type)
+        pair = (self.graph.lift(other), self) if swapped else (self, self.graph.lift(other))
+        return self.graph.apply(rule, *pair) if isinstance(rule, str) else rule(*pair)
+
+    return method
+
+
+def _power(base: "Symbol", exponent: "Symbol") -> "Symbol":
+    if base.kind != FIXED and exponent.kind == FIXED:
+        value = float(exponent)
+        if abs(value) <= 64 and (2 * value).is_integer():
+            result = base.graph.apply("sqrt", base) if value % 1 else base.graph.lift(1.0)
+            for bit in reversed(f"{int(abs(value)):b}"):
+                result, base = result * base if bit == "1" else result, base * base
+            return 1 / result if value < 0 else result
+    return base.graph.apply("pow", base, exponent)
+
+
+def _floor_divide(a: "Symbol", b: "Symbol") -> "Symbol":
+    return a.graph.apply("floor", a / b)
+
+
+def _remainder(a: "Symbol", b: "Symbol") -> "Symbol":
+    return a - b * _floor_divide(a, b)
+
+
+class Symbol:
+    """Stands for a number, and records what is done to it."""
+
+    __slots__ = ("graph", "index")
+    array_type: type = np.ndarray
+
+    def __init__(self, graph: Graph, index: int):
+        self.graph, self.index = graph, index
+
+    @property
+    def kind(self) -> int:
+        return self.graph.kinds[self.index]
+
+    @property
+    def constant(self) -> float | None:
+        node = self.graph.nodes[self.index]
+        return node[1] if node[0] == "const" else None
+
+    __add__, __radd__ = _binary("add"), _binary("add", True)
+    __sub__, __rsub__ = _binary("sub"), _binary("sub", True)
+    __mul__, __rmul__ = _binary("mul"), _binary("mul", True)
+    __truediv__, __rtruediv__ = _binary("div"), _binary("div", True)
+    __pow__, __rpow__ = _binary(_power), _binary(_power, True)
+    __floordiv__, __rfloordiv__ = _binary(_floor_divide), _binary(_floor_divide, True)
+    __mod__, __rmod__ = _binary(_remainder), _binary(_remainder, True)
+    __lt__, __gt__ = _binary("lt"), _binary("lt", True)
+    __le__, __ge__ = _binary("le"), _binary("le", True)
+    __eq__, __ne__ = _binary("eq"), _binary(lambda a, b: 1 - (a == b))
+    __and__ = __rand__ = _binary("mul")
+    __or__ = __ror__ = _binary(lambda a, b: a + b - a * b)
+
+    def __invert__(self) -> "Symbol":
+        return 1 - self
+
+    def __neg__(self) -> "Symbol":
+        return self.graph.apply("neg", self)
+
+    def __pos__(self) -> "Symbol":
+        return self
+
+    def __abs__(self) -> "Symbol":
+        return self.graph.apply("abs", self)
+
+    def __float__(self) -> float:
+        """A parameter's present value. Baking it in is safe, as every run traces the model afresh."""
+        if self.kind != FIXED:
+            raise Untraceable("it needs the state or the time as a plain number")
+        return float(self.graph.program([self]).evaluate((), self.graph.scalars)[0])
+
+    def __int__(self) -> int:
+        return int(float(self))
+
+    __index__ = __int__
+
+    def __bool__(self) -> bool:
+        if self.kind == FIXED or self.graph.decide is None:
+            return bool(float(self))
+        return self.graph.decide(self)

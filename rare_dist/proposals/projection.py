@@ -1,0 +1,116 @@
+"""The Markovian projection: a one-dimensional surrogate for the gap, fitted by L² regression."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from ..errors import InputError
+from ..problem.task import Task
+from . import kbe
+from .chain import Coefficients
+from .cross_entropy import weighted_mean
+from .sampler import Sampler
+from .simulate import film, plain_sampler
+
+DEGREE = 3
+PATHS = 512
+FRAMES = 26
+_EDGE = 0.01
+"""The share of the paths, on each side, beyond which the polynomials are not trusted."""
+
+
+@dataclass(frozen=True, eq=False)
+class Surrogate:
+    """E[P₁a | t, gap] and E[|P₁b|² | t, gap], as polynomials in time and gap.
+
+    Outside the range of gaps that the paths covered at a time, each keeps its value at the edge.
+    """
+
+    times: np.ndarray
+    low: np.ndarray
+    high: np.ndarray
+    coefficients: np.ndarray
+    """(2, DEGREE + 1, DEGREE + 1), of Legendre polynomials on the box that holds the data."""
+    least_variance: float
+
+    def basis(self, times: np.ndarray, gaps: np.ndarray) -> np.ndarray:
+        gaps = np.clip(gaps, np.interp(times, self.times, self.low), np.interp(times, self.times, self.high))
+        box = [(times, self.times[0], self.times[-1]), (gaps, self.low.min(), self.high.max())]
+        t, y = (2 * (np.clip(values, low, high) - low) / (high - low or 1.0) - 1 for values, low, high in box)
+        return legendre.legvander2d(t, y, [DEGREE, DEGREE])
+
+    def __call__(self, gaps: np.ndarray, t: float) -> tuple[np.ndarray, np.ndarray]:
+        drift, variance = self.coefficients.reshape(2, -1) @ self.basis(np.full(len(gaps), t), gaps).T
+        return drift, np.sqrt(np.maximum(variance, self.least_variance))
+
+
+def fit_surrogate(task: Task, steps: int, filmed: np.ndarray, states: np.ndarray) -> Surrogate:
+    """Regress on the states, (frame, component, path), that are not NaN."""
+    model, rows, spans = Coefficients(task), [], []
+    for t, frame in zip(task.start + task.horizon / steps * filmed, states, strict=True):
+        with np.errstate(all="ignore"):
+            drift, noise = model.projected(frame, t)
+            sample = np.array([np.full(len(drift), t), task.level - task.normal @ frame, drift, noise**2])
+        sample = sample[:, np.isfinite(sample).all(axis=0)]
+        if sample.size:
+            low, high = np.quantile(sample[1], [_EDGE, 1 - _EDGE], method="nearest")
+            rows.append(sample[:, (sample[1] >= low) & (sample[1] <= high)])
+            spans.append((t, low, high))
+    if not rows:  # Every path starts past the threshold, so any surrogate serves.
+        rows, spans = [np.array([[task.start], [1.0], [0.0], [1.0]])], [(task.start, 1.0, 1.0)]
+    data = np.concatenate(rows, axis=1)
+    if not data[3].any():
+        raise InputError(
+            "This method cannot serve the problem: no noise acts directly on the watched quantity, so its "
+            'Markovian projection gives no control. Use method="auto".'
+        )
+    times, lows, highs = np.array(spans).T
+    surrogate = Surrogate(times, lows, highs, np.empty(0), 0.05 * float(data[3].mean()))
+    basis = surrogate.basis(data[0], data[1])
+    # Orthonormalise the polynomials over the sample, leaving out the combinations that it cannot tell apart.
+    sizes, combinations = np.linalg.eigh(basis.T @ basis)
+    kept = sizes > 1e-7 * sizes[-1]
+    to_orthonormal = combinations[:, kept] / np.sqrt(sizes[kept])
+    coefficients = data[2:] @ basis @ to_orthonormal @ to_orthonormal.T
+    return replace(surrogate, coefficients=coefficients.reshape(2, DEGREE + 1, DEGREE + 1))
+
+
+def _sideways(task: Task, shift: np.ndarray) -> np.ndarray:
+    """The part of a shift of the start that leaves the gap as it is."""
+    along = task.normal @ task.initial._factor
+    return shift - along * (along @ shift) / (along @ along or 1.0)
+
+
+def projected_sampler(
+    task: Task, steps: int, key: np.ndarray, design: str, *, power: float, steer: bool
+) -> Sampler:
+    """Plain paths never come near a rare threshold, so the fit is redone on the paths that it steers.
+
+    Those paths also show where the hits start in the directions that the surrogate cannot see.
+    """
+    gap, spread = task.start_gap
+    filmed, plain = film(plain_sampler(task, steps), key, PATHS, FRAMES)
+    states, shift = plain, np.zeros(task.initial._factor.shape[1])
+    for turn in range(3):
+        surrogate = fit_surrogate(task, steps, filmed, states)
+        noise = float(surrogate(surrogate.high[-1:], task.start + task.horizon)[1][0])
+        reach = max(gap + 5 * spread, 1.5 * surrogate.high.max()) + 6 * noise * math.sqrt(
+            task.horizon / steps
+        )
+        solution = kbe.solve(surrogate, task, steps, max(gap, spread), reach, autonomous=False, own=False)
+        if turn < 2:
+            steered = kbe.kbe_sampler(task, solution, design, power=1.0, steer=True)
+            steered = replace(steered, start=steered.start._replace(shift=shift))
+            paths = steered.paths(key + np.uint64(turn + 1), PATHS, filmed)
+            shift = _sideways(task, weighted_mean(paths.whitened, paths.weights))
+            states = np.concatenate([plain[..., : PATHS // 4], paths.live_states], axis=2)
+    sampler = kbe.kbe_sampler(task, solution, design, power=power, steer=steer)
+    sampler.exhibits.update(
+        regression=(("regressed", "time_degree", "gap_degree"), surrogate.coefficients),
+        regression_time=(("regression_time",), surrogate.times),
+        regression_gap_low=(("regression_time",), surrogate.low),
+        regression_gap_high=(("regression_time",), surrogate.high),
+    )
+    return replace(sampler, start=sampler.start._replace(shift=power * shift))

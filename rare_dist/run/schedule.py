@@ -1,0 +1,179 @@
+"""The stop rule: how many draws to make at which time steps.
+
+Every decision is a function of the summaries alone, so a run repeats digit for digit, and a resumed one
+replays its past from the store.
+"""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from ..errors import InputError
+from ..problem import checks
+from ..proposals.plan import Plan
+from ..stats.assessment import UNSEEN, Assessment, Z, assess, sampling_doubt, sampling_width, step_doubt
+from ..stats.extrapolation import RATIO, coefficients, combine
+from ..stats.summary import Summary
+
+DEFAULT_RTOL = 0.01
+FIRST_PATHS = 1024
+FIRST_REPLICATES = 24
+GROWTH = 32
+"""The most by which one round multiplies a level's draws."""
+PATIENCE = 16
+"""How far past the accuracy asked for a run goes on, in the hope of becoming reliable."""
+MOST_REFINEMENTS = 4
+MOST_REFINED_STEPS = 2**18
+STEP_SHARE = 0.3
+"""The part of the interval that the time-step error may take before the step is refined."""
+
+
+def default_budget(rtol: float) -> int:
+    """The paths after which a run gives up on ``rtol``."""
+    return round(max(1e8, 100 / rtol**2))
+
+
+class Schedule:
+    def __init__(
+        self,
+        plan: Plan,
+        *,
+        samples: int | None,
+        rtol: float | None,
+        chunk_size: int,
+        budget: int | None = None,
+    ):
+        self._plan, self._chunk_size = plan, chunk_size
+        self._samples = None if samples is None else checks.whole("samples", samples)
+        self._rtol = DEFAULT_RTOL if rtol is None and samples is None else rtol
+        if self._rtol is not None and not checks.number("rtol", self._rtol, positive=True) < 1:
+            raise InputError(f"rtol is a fraction of the estimate, so it must be below 1, got {rtol}.")
+        self._budget = self._samples or budget or default_budget(self._rtol or DEFAULT_RTOL)
+        self._levels = plan.levels[-1:] if plan.certain or plan.underflows else plan.levels
+        self._refinements, self._enough = 0, 0
+        self.expected_paths = self._budget if self._rtol is None else FIRST_PATHS
+
+    def next(self, summaries: Mapping[int, Summary]) -> dict[int, int]:
+        """The total draws wanted at each level, or nothing if the run is over."""
+        if self._all_drawn(summaries) and self._should_refine(summaries):
+            self._levels = (*self._levels[1:], self._levels[-1] * RATIO)
+            self._refinements, self._enough = self._refinements + 1, 0
+        have = self._counts(summaries)
+        wanted = self._within_budget(np.maximum(self._wanted(summaries), have), have)
+        self.expected_paths = max(self.expected_paths, int(wanted @ self._sizes))
+        return dict(zip(self._levels, map(int, wanted), strict=True)) if (wanted > have).any() else {}
+
+    def assess(self, summaries: Mapping[int, Summary], finished: bool = True) -> Assessment:
+        plan = self._plan
+        advice = "Use more samples, or " + (
+            'cross-check with method="splitting".' if plan.method == "auto" else 'method="auto".'
+        )
+        found = assess(
+            {n: summaries.get(n, Summary()) for n in self._levels},
+            {n: plan.evidence(n) for n in self._levels},
+            advice=advice,
+            extrapolated=plan.extrapolates,
+            certain=plan.certain,
+            underflows=plan.underflows,
+        )
+        half = (found.ci[1] - found.ci[0]) / 2
+        if finished and self._rtol and not self._samples and not half <= self._rtol * found.probability:
+            reached = f"±{half / found.probability:.2%}" if found.probability else "no estimate"
+            note = (
+                f"The run ended on its budget after {found.samples:,} paths, with {reached} where rtol asks "
+                f"for ±{self._rtol:.2%}. Give samples as well as rtol to set another budget."
+            )
+            found = replace(found, warnings=(*found.warnings, *([] if plan.underflows else [note])))
+        return found
+
+    @property
+    def _sizes(self) -> np.ndarray:
+        return np.array([self._plan.sampler(n).paths_per_draw for n in self._levels])
+
+    def _counts(self, summaries: Mapping[int, Summary]) -> np.ndarray:
+        return np.array([summaries.get(n, Summary()).count for n in self._levels])
+
+    def _all_drawn(self, summaries: Mapping[int, Summary]) -> bool:
+        return bool(self._counts(summaries).all())
+
+    def _should_refine(self, summaries: Mapping[int, Summary]) -> bool:
+        spent = int(self._counts(summaries) @ self._sizes)
+        if len(self._levels) == 1 or spent > self._budget / 3 or not self._can_refine:
+            return False
+        levels = [summaries[n] for n in self._levels]
+        if any(step_doubt(summaries[n], self._plan.evidence(n)) for n in self._levels[1:]) or levels[0].blown:
+            return True
+        if not all(level.effective_size >= 10 for level in levels):
+            return levels[0].hits == 0 and levels[-1].effective_size >= 100
+        combined = combine(levels)
+        width = max(self._rtol or 0.0, Z * combined.error * math.sqrt(spent / self._budget))
+        return combined.step_error - 2 * combined.step_error_noise > STEP_SHARE * width
+
+    @property
+    def _can_refine(self) -> bool:
+        return self._refinements < MOST_REFINEMENTS and self._levels[-1] * RATIO <= MOST_REFINED_STEPS
+
+    def _wanted(self, summaries: Mapping[int, Summary]) -> np.ndarray:
+        have, sizes = self._counts(summaries), self._sizes
+        first = np.where(sizes > 1, FIRST_REPLICATES, FIRST_PATHS)
+        if self._rtol is None:
+            return self._share_of_samples(have)
+        if not have.all() or self._plan.certain or self._plan.underflows:
+            return first
+        levels = [summaries[n] for n in self._levels]
+        if any(step_doubt(summaries[n], self._plan.evidence(n)) for n in self._levels[-2:]):
+            return have
+        if not all(level.hits and level.count > 1 for level in levels):
+            hopeless = self._plan.method == "auto" and not self._samples and have @ sizes > self._budget / 200
+            self.expected_paths = self._budget
+            return have if hopeless else have * GROWTH
+
+        combined = combine(levels)
+        width = sampling_width(combined, levels[-1])
+        if self._plan.evidence(self._levels[-1]).binary:  # The exact interval is a little wider.
+            width += 1 / levels[-1].hits
+        stuck = (
+            not self._can_refine and combined.step_error - 2 * combined.step_error_noise > 0.9 * self._rtol
+        )
+        if width + (0.0 if stuck else combined.step_error) <= self._rtol:
+            self._enough = self._enough or int(have[-1])
+            doubts = (sampling_doubt(summaries[n], self._plan.evidence(n), "") for n in self._levels[-2:])
+            return have * 2 if any(doubts) and have[-1] < PATIENCE * self._enough else have
+
+        # The draws that reach the accuracy at the least cost, with a margin that usually saves a round.
+        goal = self._rtol - min(combined.step_error, 0.5 * self._rtol)
+        spreads = np.abs(coefficients(len(levels))) * np.sqrt([level.relative_variance for level in levels])
+        roots = np.sqrt([self._plan.sampler(n).cost for n in self._levels])
+        needed = 1.08 * (Z / goal) ** 2 * (spreads @ roots) * spreads / roots
+        needed[-1] = max(needed[-1], 1.01 * UNSEEN / goal)
+        if (needed < 1.1 * have).all():
+            needed = have * (1.1 if width > goal else 1.5)
+        self.expected_paths = int(min(np.maximum(needed, have) @ sizes, self._budget))
+        return self._rounded(np.minimum(needed, GROWTH * have))
+
+    def _share_of_samples(self, have: np.ndarray) -> np.ndarray:
+        """A run of fixed size first spends a little, in which the time step is settled."""
+        shares = np.abs(coefficients(len(have))) / np.sqrt(self._levels)
+        final = np.ceil(self._budget * shares / shares.sum() / self._sizes)
+        if len(have) == 1 or have[-1] >= final[-1] / 16:
+            return final
+        return np.ceil(final / (16 if have.all() or final[-1] < 2**18 else final[-1] / 2**13))
+
+    def _rounded(self, draws: np.ndarray) -> np.ndarray:
+        """Up to whole blocks, and to whole chunks where that adds little."""
+        chunks = np.maximum(1, self._chunk_size // self._sizes)
+        units = np.where(draws > 8 * chunks, chunks, [self._plan.sampler(n).block for n in self._levels])
+        return np.ceil(draws / units) * units
+
+    def _within_budget(self, wanted: np.ndarray, have: np.ndarray) -> np.ndarray:
+        sizes = self._sizes
+        room, extra = self._budget - have @ sizes, (wanted - have) @ sizes
+        if extra <= max(room, 0):
+            return wanted
+        if room <= 0:
+            return have
+        wanted = np.maximum(have + np.floor((wanted - have) * (room / extra)), 1)
+        wanted[-1] += max(0, math.ceil((self._budget - wanted @ sizes) / sizes[-1]))
+        return wanted

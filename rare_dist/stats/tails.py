@@ -1,0 +1,59 @@
+"""Whether the weights' tail lets their sample variance be believed."""
+
+import math
+
+import numpy as np
+
+from .summary import Summary
+
+LEAST_EFFECTIVE = 50.0
+LEAST_REPLICATES = 16.0
+"""The effective sample sizes that an interval needs: of single paths, and of whole splitting runs."""
+HEAVY = 0.7
+"""The Pareto index past which a mean converges too slowly to be of use (Vehtari et al., 2024)."""
+
+
+def _tail(summary: Summary) -> np.ndarray:
+    """The largest weights over the very largest: a fifth of the hits at most."""
+    size = int(min(summary.hits / 5, 3 * math.sqrt(summary.count))) + 1
+    return summary.tail[:size] / (summary.scale or 1.0)
+
+
+def pareto_index(summary: Summary) -> float:
+    """The shape k of a generalised Pareto law fitted to the tail, by Zhang and Stephens' (2009) estimator.
+
+    The variance is finite for k < 1/2. NaN if there are too few hits, and -1, as for a uniform law, if the
+    largest weights are all equal.
+    """
+    tail = _tail(summary)
+    if len(tail) < 6:
+        return math.nan
+    excess = (tail[:-1] - tail[-1])[::-1]
+    excess = excess[excess > 1e-6 * tail[-1]]
+    if len(excess) < 5:
+        return -1.0
+    size, points = len(excess), 30 + math.isqrt(len(excess))
+    rates = 1 / excess[-1] + (1 - np.sqrt(points / (np.arange(points) + 0.5))) / (3 * excess[size // 4])
+    rates = rates[rates != 0]
+    shapes = np.log1p(-np.outer(rates, excess)).mean(axis=1)
+    fit = size * (np.log(-rates / shapes) - shapes - 1)
+    posterior = np.exp(fit - fit.max())
+    return float(np.log1p(-(rates @ posterior) / posterior.sum() * excess).mean())
+
+
+def variance_of_variance(summary: Summary) -> float:
+    """The relative variance of the sample variance, as far as the largest weights show it."""
+    if summary.scaled_squares == 0:
+        return 0.0
+    deviations = np.maximum(summary.tail / summary.scale - summary.scaled_mean, 0.0)
+    return float(((deviations**2 / summary.scaled_squares) ** 2).sum())
+
+
+def is_heavy(summary: Summary, index: float) -> bool:
+    """A long tail matters only if it carries weight: nearly equal weights can have any index at all."""
+    tail = _tail(summary)
+    if len(tail) < 6:
+        return False
+    carried = float((tail - tail[-1]).sum()) * summary.largest_share
+    unsettled = variance_of_variance(summary) > 0.1
+    return not index <= (0.5 if unsettled else HEAVY) and carried > 2 * summary.relative_error + 0.02
