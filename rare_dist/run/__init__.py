@@ -1,0 +1,1 @@
+"""Runs: chunks on Dask, the stop rule, and progress."""
