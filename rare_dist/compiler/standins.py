@@ -115,8 +115,15 @@ def _symbolic(value: Any) -> bool:
     return isinstance(value, Symbol) or (isinstance(value, np.ndarray) and value.dtype == object)
 
 
+def _vectorised(rule: Callable[..., Any], arity: int) -> Any:
+    """The rule as a ufunc. It sees Python's numbers, since NumPy's would hand a symbol back to the ufunc."""
+    return np.frompyfunc(
+        lambda *args: rule(*(a.item() if isinstance(a, np.generic) else a for a in args)), arity, 1
+    )
+
+
 def _elementwise(rule: Callable[..., Any], *args: Any) -> Any:
-    return _wrapped(np.frompyfunc(rule, len(args), 1)(*map(boxed, args)))
+    return _wrapped(_vectorised(rule, len(args))(*map(boxed, args)))
 
 
 def _ufunc(self: Any, ufunc: np.ufunc, method: str, *args: Any, out: Any = None, **options: Any) -> Any:
@@ -125,7 +132,7 @@ def _ufunc(self: Any, ufunc: np.ufunc, method: str, *args: Any, out: Any = None,
     if name == "matmul":
         result = np.matmul(*map(boxed, args))
     elif name in RULES:
-        result = getattr(np.frompyfunc(RULES[name], ufunc.nin, 1), method)(*map(boxed, args), **options)
+        result = getattr(_vectorised(RULES[name], ufunc.nin), method)(*map(boxed, args), **options)
     else:
         result = getattr(ufunc, method)(*(boxed(arg).astype(float) for arg in args), **options)
     if out is None:
