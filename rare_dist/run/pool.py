@@ -1,6 +1,7 @@
 """Where tasks run: in the calling thread, on Dask's local threads, or on a cluster."""
 
 import itertools
+import math
 import os
 import queue
 import reprlib
@@ -27,6 +28,8 @@ class Pool:
     """Runs tasks one by one in the calling thread. The other pools keep this interface."""
 
     client: Any = None
+    byte_cost = 0.0
+    """The nanoseconds that a byte of a result takes to reach the caller."""
 
     def __init__(self) -> None:
         self.on_wait: Callable[[str], None] = lambda reason: None
@@ -35,6 +38,11 @@ class Pool:
     @property
     def cores(self) -> int:
         return 1
+
+    @property
+    def least_work(self) -> float:
+        """The nanoseconds of work that are done sooner in the calling thread than by this pool."""
+        return math.inf
 
     def map(
         self, function: Function, shared: Any, items: Iterable[Any], name: str, *, ordered: bool = False
@@ -70,6 +78,10 @@ class ThreadPool(Pool):
         import dask.system
 
         return int(dask.config.get("num_workers", None) or dask.system.CPU_COUNT)
+
+    @property
+    def least_work(self) -> float:
+        return 2e6 if "dask" in sys.modules else 1e8  # Importing Dask takes time too.
 
     def map(
         self, function: Function, shared: Any, items: Iterable[Any], name: str, *, ordered: bool = False

@@ -41,6 +41,8 @@ class _Setback(Exception):
 class ClusterPool(Pool):
     """Keeps what it scatters, and the items in flight, so that it can send them again."""
 
+    byte_cost = 2.0
+
     def __init__(self, client: Any) -> None:
         super().__init__()
         self.client = client
@@ -55,6 +57,10 @@ class ClusterPool(Pool):
             with suppress(_Setback):
                 self._count()
         return max(self._threads, 1)
+
+    @property
+    def least_work(self) -> float:
+        return 2e6
 
     def map(
         self, function: Function, shared: Any, items: Iterable[Any], name: str, *, ordered: bool = False

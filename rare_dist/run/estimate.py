@@ -1,0 +1,155 @@
+"""``rd.estimate``: check the arguments, plan, run, and warn."""
+
+import os
+import reprlib
+import sys
+import warnings
+from contextlib import ExitStack
+from dataclasses import replace
+from typing import Any, Literal
+
+from ..errors import InputError, ReliabilityWarning
+from ..problem import checks
+from ..problem.event import Problem
+from ..problem.task import Task
+from ..proposals.plan import METHODS, make_plan
+from ..result import Result
+from .driver import Request, Run
+from .ledger import Ledger
+from .monitor import Monitor
+from .pool import Pool, open_pool
+from .progress import Progress
+from .schedule import Schedule
+
+CHUNK_SIZE = 1_000_000
+
+
+def estimate(
+    problem: Problem,
+    method: str = "auto",
+    *,
+    samples: int | None = None,
+    rtol: float | None = None,
+    dt: float | None = None,
+    seed: int | None = None,
+    client: Any = None,
+    store: "str | os.PathLike[str] | None" = None,
+    chunk_size: int = CHUNK_SIZE,
+    keep_weights: int | Literal["all"] = 10_000_000,
+    progress: bool | None = None,
+    label: str | None = None,
+) -> Result:
+    """Estimate a problem's probability, with a 95% interval.
+
+    Parameters
+    ----------
+    method
+        ``"auto"``, the best that there is; the paper's ``"mc"``, ``"ce"``, ``"initial"``, ``"wiener"`` and
+        ``"both"``; or ``"splitting"``.
+    samples, rtol
+        That many paths; or until half the interval is at most ``rtol`` × the estimate; with both, whichever
+        comes first. With neither, ``rtol=0.01``. ``rtol`` alone has a budget of max(1e8, 100 / rtol²) paths.
+    dt
+        Estimate the probability for the Euler–Maruyama chain at this step. Left out: the SDE's own, with
+        the time-step error inside the interval.
+    seed
+        The same seed and arguments give the same digits, whatever the workers. Left out: the store's, or
+        else one is drawn and recorded.
+    client
+        A ``distributed.Client``. Left out: the current client if there is one, else this machine's cores.
+    store
+        A path or fsspec URL for Zarr. A store that holds this run resumes or extends it. One that holds
+        anything else is refused, untouched.
+    chunk_size
+        The paths in one task. Each chunk has its own random stream, so the digits depend on this.
+    keep_weights
+        How many weights to keep, or ``"all"``.
+    progress
+        Whether to show a bar. Left out: in a terminal or a notebook, if the run lasts a second.
+    label
+        The run's name in the result, the progress bar and the dashboard.
+
+    Warns
+    -----
+    ReliabilityWarning
+        If the interval cannot be trusted, or the budget ran out before ``rtol`` was reached.
+    """
+    if not isinstance(problem, Problem):
+        raise InputError(
+            f"problem must be an rd.Problem, got {reprlib.repr(problem)}. "
+            "Make one with rd.Problem(model, initial, threshold, horizon)."
+        )
+    _check_stop_rule(samples, rtol)
+    request = _request(method, dt, seed, chunk_size, keep_weights, label)
+    with ExitStack() as stack:
+        pool = stack.enter_context(open_pool(client))
+        bar = stack.enter_context(Progress(1, label, progress))
+        task, writer = Task.of(problem), None
+        if store is not None:
+            from ..store.writer import open_writer
+
+            writer = stack.enter_context(open_writer(store, task, request, adopt_seed=seed is None))
+            request = replace(request, seed=writer.seed, label=writer.label)
+        plan = make_plan(task, method, request.dt, request.seed)
+        schedule = Schedule(plan, samples=samples, rtol=rtol, chunk_size=request.chunk_size)
+        if writer is not None:
+            writer.begin(plan, {"samples": samples and int(samples), "rtol": rtol and float(rtol)})
+        run = Run(plan, schedule, request, writer or Ledger())
+        monitor = stack.enter_context(Monitor(run, bar, pool.client, writer.save if writer else None))
+        pool.on_wait = monitor.tick
+        stack.callback(delattr, pool, "on_wait")  # No cycle may keep the run's weights alive.
+        run.carry_out(pool, monitor.tick)
+        result = monitor.finish()
+    for text in result.warnings:
+        warnings.warn(text, ReliabilityWarning, stacklevel=2)
+    return result
+
+
+def estimate_inline(
+    task: Task,
+    method: str,
+    *,
+    samples: int | None = None,
+    rtol: float | None = None,
+    dt: float | None = None,
+    seed: int | None = None,
+    budget: int | None = None,
+    keep_weights: int | Literal["all"] = 0,
+    chunk_size: int = CHUNK_SIZE,
+    label: str | None = None,
+) -> Result:
+    """``estimate``'s digits, in the calling thread, with no Dask, no store and no warning raised."""
+    _check_stop_rule(samples, rtol)
+    request = _request(method, dt, seed, chunk_size, keep_weights, label)
+    plan = make_plan(task, method, request.dt, request.seed)
+    schedule = Schedule(plan, samples=samples, rtol=rtol, chunk_size=request.chunk_size, budget=budget)
+    run = Run(plan, schedule, request, Ledger())
+    run.carry_out(Pool())
+    return run.result(True)
+
+
+def checked_seed(seed: Any) -> int:
+    """The seed given, or a new one that is short enough to type."""
+    return int.from_bytes(os.urandom(4)) if seed is None else checks.whole("seed", seed, least=0)
+
+
+def _check_stop_rule(samples: Any, rtol: Any) -> None:
+    if samples is not None:
+        checks.whole("samples", samples)
+    if rtol is not None and not checks.number("rtol", rtol, positive=True) < 1:
+        raise InputError(f"rtol is a fraction of the estimate, so it must be below 1, got {rtol}.")
+
+
+def _request(method: Any, dt: Any, seed: Any, chunk_size: Any, keep_weights: Any, label: Any) -> Request:
+    if label is not None and not isinstance(label, str):
+        raise InputError(f"label must be text, got {reprlib.repr(label)}.")
+    if isinstance(keep_weights, str) and keep_weights == "all":
+        keep_weights = sys.maxsize
+    return Request(
+        method=checks.choice("method", method, METHODS),
+        dt=None if dt is None else checks.number("dt", dt, positive=True),
+        seed=checked_seed(seed),
+        chunk_size=checks.whole("chunk_size", chunk_size),
+        keep_weights=checks.whole('keep_weights, unless it is "all",', keep_weights, least=0),
+        label=label,
+    )

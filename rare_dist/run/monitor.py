@@ -1,0 +1,118 @@
+"""Tells the progress bar, the dashboard and the store how a run is going."""
+
+import math
+import time
+import uuid
+import weakref
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
+
+from .. import display
+from ..result import Result
+from .driver import Run
+from .progress import Progress, duration
+
+REPORT_SECONDS = 0.25
+SAVE_SECONDS = 1.0
+SAVING_SHARE = 0.05
+"""On slow storage, saves are spaced so that they take about this share of the client's time."""
+
+_links: "weakref.WeakKeyDictionary[Any, str | None]" = weakref.WeakKeyDictionary()
+
+
+class Monitor:
+    """A context manager. However the run ends, it saves what has been merged."""
+
+    def __init__(
+        self, run: Run, bar: Progress, client: Any, save: Callable[[Result, int], None] | None
+    ) -> None:
+        self._run, self._bar, self._client, self._save = run, bar, client, save
+        self._id = uuid.uuid4().hex
+        self._began = time.monotonic()
+        self._next_report, self._next_save, self._saved = self._began + REPORT_SECONDS, 0.0, -1
+        self._reason, self._reasoned = "", -math.inf
+        self._finished = False
+
+    def __enter__(self) -> "Monitor":
+        if self._save is not None:
+            self._checkpoint(self._save)
+        if self._client is not None:
+            if self._client not in _links:
+                from ..viz.dashboard import attach
+
+                _links[self._client] = attach(self._client)
+            self._bar.link = _links[self._client]
+            self._report(self._run.result(False), "running")
+        self._began = time.monotonic()
+        return self
+
+    def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
+        if not self._finished:
+            with suppress(Exception):  # The first error is the one to report.
+                result = self._run.result(False)
+                self._report(result, "interrupted" if kind in (KeyboardInterrupt, SystemExit) else "failed")
+                if self._save is not None:
+                    self._save(result, self._run.paths)
+
+    def tick(self, reason: str = "") -> None:
+        now = time.monotonic()
+        if reason:
+            self._reason, self._reasoned = reason, now
+        if self._save is not None and now >= self._next_save and self._saved != self._run.paths:
+            self._checkpoint(self._save)
+        if now >= self._next_report and (self._bar.enabled or self._client is not None):
+            self._report(self._run.result(False), "running")
+            self._next_report = time.monotonic() + REPORT_SECONDS
+
+    def finish(self) -> Result:
+        result = self._run.result(True)
+        if self._save is not None:
+            self._save(result, self._run.paths)
+        self._finished = True
+        if self._bar.enabled or self._client is not None:
+            self._report(result, "finished")
+        return result
+
+    def _checkpoint(self, save: Callable[[Result, int], None]) -> None:
+        result = self._run.result(False)
+        began = time.monotonic()
+        save(result, self._run.paths)
+        self._saved = self._run.paths
+        self._next_save = began + max(SAVE_SECONDS, min((time.monotonic() - began) / SAVING_SHARE, 30.0))
+
+    def _report(self, result: Result, state: str) -> None:
+        run, now = self._run, time.monotonic()
+        done = result.samples + run.unmerged
+        expected = done if result.finished else max(run.schedule.expected_paths, done)
+        rate = run.drawn / max(now - self._began, 1e-9)
+        left = (expected - done) / rate if rate else None
+        notes = []
+        if result.probability > 0:
+            value = display.interval(result.probability, *result.ci)[0]
+            notes.append(f"{value} ± {50 * (result.ci[1] - result.ci[0]) / result.probability:.2g}%")
+        notes.append(f"{done:,} paths")
+        if state != "running":
+            notes += [] if result.finished else [state]
+        elif now - self._reasoned < 1:
+            notes.append(self._reason)
+        elif left:
+            notes.append(f"{duration(left)} left")
+        self._bar.update(done, expected, ", ".join(notes))
+        if self._client is not None:
+            from ..viz.dashboard import publish
+
+            status = {
+                "label": result.label or result.problem["model"]["name"],
+                "method": result.method,
+                "state": state,
+                "reliable": result.reliable if result.history else None,
+                "probability": result.probability,
+                "ci_low": result.ci[0],
+                "ci_high": result.ci[1],
+                "samples": done,
+                "expected_samples": expected,
+                "samples_per_second": rate,
+                "seconds_left": left,
+            }
+            publish(self._client, self._id, status)
