@@ -125,9 +125,13 @@ def _checked_dates(dates: Any, count: int) -> np.ndarray:
     return stamps
 
 
+def default_names(count: int) -> tuple[str, ...]:
+    return tuple(f"y{column}" for column in range(count))
+
+
 def _checked_names(names: Sequence[str] | None, count: int) -> tuple[str, ...]:
     if names is None:
-        return tuple(f"y{column}" for column in range(count))
+        return default_names(count)
     labels = tuple(str(name) for name in np.ravel(names))
     if len(labels) != count or len(set(labels)) != count:
         raise InputError(f"names must hold a different name for each of the {count} columns, got {names!r}.")

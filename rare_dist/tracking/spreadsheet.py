@@ -1,0 +1,50 @@
+"""Writing CSV that a spreadsheet reads as data, never as formulas."""
+
+import csv
+import io
+import math
+import os
+import re
+import secrets
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+from ..errors import InputError
+
+# Where the list separator is a semicolon or a tab, a cell can begin in the middle of our text.
+_FORMULA_START = re.compile(r"""(^|[,;\t\r\n])(?=[\s"]*[-=+@＝＋－＠])""")
+
+
+def write_csv(path: str | os.PathLike[str], columns: Mapping[str, Iterable[Any]]) -> None:
+    """A failed write leaves an earlier file of that name as it was."""
+    buffer = io.StringIO()
+    writer = csv.writer(buffer, lineterminator="\n")
+    writer.writerow(map(_cell, columns))
+    writer.writerows(map(_cell, row) for row in zip(*columns.values(), strict=True))
+    text = buffer.getvalue()
+    # Excel takes a file for UTF-8 only if it has the mark.
+    data = text.encode("ascii" if text.isascii() else "utf-8-sig")
+    try:
+        _replace(Path(path).expanduser(), data)
+    except OSError as error:
+        raise InputError(f"Cannot write {path}: {error.strerror}. Choose another path.") from None
+
+
+def _cell(value: Any) -> Any:
+    if isinstance(value, str):
+        return _FORMULA_START.sub(r"\1'", value)
+    return "" if isinstance(value, float) and math.isnan(value) else value
+
+
+def _replace(path: Path, data: bytes) -> None:
+    if path.exists() and not path.is_file():  # A pipe or a device, such as /dev/stdout.
+        path.write_bytes(data)
+        return
+    path = path.resolve()
+    draft = path.with_name(f".{path.name}.{secrets.token_hex(4)}")
+    try:
+        draft.write_bytes(data)
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
