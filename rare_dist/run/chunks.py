@@ -82,11 +82,15 @@ class Order(NamedTuple):
     @property
     def draws(self) -> int:
         """How many must be made, roughly."""
+        chunks, rest = divmod(self.wanted, self.size)
+        known, base = max(self.known, self.kept), self.wanted - rest
         saved = self.saved_chunks * self.size
-        if divmod(self.wanted, self.size) in self.saved_parts and self.wanted - saved < self.size:
-            saved = self.wanted
-        unkept = min(self.keep, self.wanted, saved) - self.kept
-        return max(self.wanted - max(self.known, self.kept, saved), 0) + max(unkept, 0)
+        draws = max(base - max(known, saved), 0)
+        if (chunks, rest) not in self.saved_parts:
+            draws += max(self.wanted - max(known, base), 0)
+        if self.kept < min(self.keep, self.wanted):
+            return max(draws, min(-(-self.keep // self.size) * self.size, self.wanted) - known)
+        return draws
 
     def segments(self) -> Iterator[tuple[float, Segment]]:
         """Each comes with the share of the order that it completes."""

@@ -41,7 +41,7 @@ class _Level:
     """Of the whole chunks."""
     total: Summary = field(default_factory=Summary)
     head: np.ndarray = field(default_factory=lambda: np.empty(0))
-    """Weights from the start of the chunk that is not whole yet, so that a later round can go on from them."""
+    """The first weights of the chunk that is not whole yet. A later round goes on from them."""
 
 
 class Run:
@@ -98,7 +98,7 @@ class Run:
             finished=finished,
             store=self._ledger.name,
             history=tuple(history),
-            _source=self._ledger.source(self.plan.sampler(steps), draws, kept),
+            _source=self._ledger.source(self.plan, steps, draws, kept),
             _task=self.plan.task,
         )
 

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 if TYPE_CHECKING:
+    from ..proposals.plan import Plan
     from ..proposals.sampler import Sampler
     from ..result import Source, Tables
     from ..stats.summary import Summary
@@ -50,22 +51,19 @@ class Ledger:
         self._weights.append(weights)
         self._count += len(weights)
 
-    def source(self, sampler: "Sampler", draws: int, kept: int) -> "Source":
-        return _InMemory(sampler, draws, tuple(self._weights) if kept else ())
+    def source(self, plan: "Plan", steps: int, draws: int, kept: int) -> "Source":
+        return _InMemory(plan, steps, draws, tuple(self._weights) if kept else ())
 
 
 @dataclass(frozen=True)
 class _InMemory:
-    sampler: "Sampler"
+    plan: "Plan"
+    steps: int
     draws: int
     parts: tuple[np.ndarray, ...]
-
-    @property
-    def steps(self) -> int:
-        return self.sampler.steps
 
     def weights(self) -> np.ndarray:
         return np.concatenate([np.empty(0), *self.parts])
 
     def tables(self) -> "Tables":
-        return self.sampler.tables()
+        return self.plan.sampler(self.steps).tables()

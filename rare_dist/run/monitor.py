@@ -51,7 +51,7 @@ class Monitor:
         if not self._finished:
             with suppress(Exception):  # The first error is the one to report.
                 result = self._run.result(False)
-                self._report(result, "interrupted" if kind in (KeyboardInterrupt, SystemExit) else "failed")
+                self._report(result, "stopped" if kind in (KeyboardInterrupt, SystemExit) else "failed")
                 if self._save is not None:
                     self._save(result, self._run.paths)
 
