@@ -82,11 +82,12 @@ def check_proposal(contents: Contents, plan: Plan) -> None:
                 close = np.isclose(here["first_weights"], there["first_weights"], ROUNDING, 0.0)
                 same = bool(close.mean() >= 0.9)
     if not same:
+        writer = held["versions"]
         raise StoreError(
             f"{contents.location} cannot be resumed here: its paths came from a proposal that this "
-            f"installation does not reproduce. It was written by rare_dist {held['versions']['rare_dist']} on "
-            f"{held['versions']['processor']}. It is left as it is, and rd.open still reads it. Resume it with "
-            "that version on that kind of processor, or give another store."
+            f"installation does not reproduce. It was written by rare_dist {writer['rare_dist']} on "
+            f"{writer['processor']}. It is left as it is, and rd.open still reads it. Resume it with that "
+            "version on that kind of processor, or give another store."
         )
     if not exact:
         _log.warning(
