@@ -15,7 +15,7 @@ from ..kernels.layout import Channels, Start
 from ..kernels.merging import merge_routes
 from ..problem.task import Task
 from .routes import Routes
-from .sampler import Sampler
+from .sampler import NO_CHANNELS, Sampler
 from .starts import plain_start, tabulate, tilted_start
 
 BRIDGE_SHIFT = 0.5826
@@ -118,5 +118,5 @@ def route_sampler(
     columns = (slopes[route, at] * scale, offset, np.log(chosen_shares[step, slot]), bites[route, at])
     slope, offset, log_share, bite = (np.clip(a, -1e9, 1e9).astype(np.float32) for a in columns)
     channels = Channels(np.r_[0, np.cumsum(counts)], centre, scale, slope, offset, log_share, bite, narrowest)
-    start = _start(task, units[:rank], scores, masses)
+    start, channels = _start(task, units[:rank], scores, masses), channels if len(step) else NO_CHANNELS
     return Sampler(task, steps, "routes", start, channels=channels, log_guess=log_guess - 5)

@@ -1,0 +1,1 @@
+"""Measurements of speed and of coverage. See docs/performance.md and docs/validation.md."""
