@@ -38,7 +38,6 @@ def _fill(scheduler: Any, variables: dict[str, Any], document: Any) -> None:
     from .dashboard_page import Page
 
     page = Page(scheduler.plugins[Board.name], lambda: (len(scheduler.workers), scheduler.total_nthreads))
-    document.title = "Dask: Rare events"
     document.template = env.get_template("simple.html")
     document.template_variables.update(variables)
     document.add_root(page.root)

@@ -66,10 +66,12 @@ class _Card:
         plot.line("paths", "estimate", line_width=2, legend_label="Estimate", **style)
         plot.varea("paths", "low", "high", alpha=0.2, legend_label="95% interval", **style)
         self._latest = plot.scatter([], [], size=7, color=text.BLUE).data_source
-        plot.legend.update(orientation="horizontal", location="top_right", border_line_color=None, padding=2)
-        plot.legend.update(label_text_font_size="12px", margin=0, spacing=12)
-        plot.axis.update(axis_label_text_font_style="normal", minor_tick_line_color=None)
-        plot.axis.update(axis_line_color="#9aa5b1", major_tick_line_color="#9aa5b1")
+        (legend,) = plot.legend
+        legend.update(orientation="horizontal", location="top_right", border_line_color=None, padding=2)
+        legend.update(label_text_font_size="12px", margin=0, spacing=12)
+        for axis in plot.axis:
+            axis.update(axis_label_text_font_style="normal", minor_tick_line_color=None)
+            axis.update(axis_line_color="#9aa5b1", major_tick_line_color="#9aa5b1")
         plot.grid.grid_line_color = "#eef0f3"
         plot.xaxis.formatter = NumeralTickFormatter(format="0.[00] a")
         return plot

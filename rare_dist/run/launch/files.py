@@ -23,7 +23,10 @@ def _text(name: str, value: Any) -> str:
 
 
 def _path(name: str, value: Any) -> Path:
-    return Path(os.path.expandvars(_text(name, value))).expanduser()
+    path = os.path.expandvars(_text(name, value))
+    if unset := re.search(r"\$\{?(\w+)", path):
+        raise InputError(f"{name} uses ${unset[1]}, which is not set. Set it, or write the path in full.")
+    return Path(os.path.expanduser(path))
 
 
 def _lines(name: str, value: Any) -> list[str]:

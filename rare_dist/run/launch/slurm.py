@@ -24,6 +24,7 @@ _log = logging.getLogger(__name__)
 _JOB_NAME = "rare-dist"
 _IDLE_SECONDS = 60  # before jobs above the minimum are given back
 _WATCH_SECONDS = 15  # between looks at the queue, while a job's worker has yet to connect
+_ATTEMPTS = 3  # at replacing jobs that end before they connect: a broken script must not be sent for ever
 
 
 def start(
@@ -126,6 +127,9 @@ class _Job(jobqueue.SLURMJob):
 class _Cluster(jobqueue.SLURMCluster):
     """Tells the user of jobs that were refused, or that ended before their worker connected."""
 
+    _failures = 0
+    """The looks at the queue that have found such jobs, since a worker last connected."""
+
     async def submit_first_job(self) -> None:
         self.scale(jobs=1)
         await self
@@ -144,6 +148,7 @@ class _Cluster(jobqueue.SLURMCluster):
     def _update_worker_status(self, op: str, msg: Any) -> None:
         super()._update_worker_status(op, msg)
         if op == "add":
+            self._failures = 0
             for name in self.observed & self.workers.keys():
                 self.workers[name].connected = True
 
@@ -151,14 +156,24 @@ class _Cluster(jobqueue.SLURMCluster):
         waiting = {name: job for name, job in self.workers.items() if not job.connected}
         submitted = {job.job_id for job in waiting.values() if job.job_id}
         ended = submitted - await self._in_queue(submitted) if submitted else set()
+        failed = {
+            name: job
+            for name, job in waiting.items()
+            if job.job_id in ended and not job.connected and job.status == Status.running
+        }
+        self._failures += bool(failed)
         for name, job in waiting.items():
             if job.refusal:
                 self._tell(job.refusal, f"sbatch refused a job, which will be tried again:\n{job.refusal}")
-                self.workers.pop(name, None)  # The adaptive loop submits what is planned and missing.
-            elif job.job_id in ended and not job.connected and job.status == Status.running:
-                # It is not replaced: a job script that fails would be submitted for ever.
+            elif name in failed:
                 text = f"SLURM job {job.job_id} ended before its worker connected. {job.last_words()}"
                 self._tell("ended", text)
+            if job.refusal or (name in failed and self._failures < _ATTEMPTS):
+                job.status = Status.closed
+                self.workers.pop(name, None)  # The adaptive loop submits what is planned and missing.
+        if failed and self._failures >= _ATTEMPTS and self.workers.keys() <= failed.keys():
+            self._tell("closed", f"No worker started in {_ATTEMPTS} attempts, so the cluster is closing.")
+            await self._close()
 
     async def _in_queue(self, jobs: set[str]) -> set[str]:
         try:
