@@ -114,6 +114,9 @@ class Result:
         weights.flags.writeable = False
         return weights
 
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "weights"}
+
     def _tables(self) -> Tables:
         return self._source.tables()
 

@@ -141,7 +141,7 @@ class _Sample(NamedTuple):
 def _resample(shared: tuple[_Sample, int], groups: range) -> np.ndarray:
     """A replicate shares its draws among the blocks by a multinomial law, and is uniform within each."""
     sample, seed = shared
-    values, found = np.require(sample.values, requirements="CAW"), [np.empty((0, 2))]
+    values, found = np.require(sample.values, requirements=["C", "A", "W"]), [np.empty((0, 2))]
     full, rest = divmod(len(values), 2**BITS)
     sizes = [2**BITS] * full + [2**bit for bit in range(BITS) if rest >> bit & 1]
     edges, shares = np.cumsum([0, *sizes]), np.array([sample.size - len(values), *sizes]) / sample.size
@@ -198,7 +198,7 @@ def bootstrap(
     """
     if not isinstance(result, Result):
         raise InputError(
-            f"result must come from rd.estimate, or from rd.open of a run's store, got {reprlib.repr(result)}."
+            f"result must come from rd.estimate, or rd.open of a run's store, got {reprlib.repr(result)}."
         )
     replicates = checks.whole("replicates", replicates, least=2)
     asked_seed, seed = seed, checked_seed(seed)
@@ -271,8 +271,8 @@ def _note(result: Result, sample: _Sample) -> str:
         notes = [f"All {draws:,} weights were resampled."]
     else:
         notes = [
-            f"Only the first {size:,} of {draws:,} weights were kept and resampled, so the intervals are those "
-            "of a run of that size."
+            f"Only the first {size:,} of {draws:,} weights were kept and resampled, so the intervals are "
+            "those of a run of that size."
         ]
     if len(result.steps) > 1:
         notes.append(

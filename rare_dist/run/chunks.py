@@ -16,6 +16,10 @@ SLICE = 2e8
 LONGEST_LOCAL_TASK = 1e9
 TASKS_PER_CORE = 4
 """A round with fewer chunks than this for each core is cut finer, so that all cores finish together."""
+MANY_CORES = 16
+TASK_INTERVAL = 4e6
+"""With more cores than that, short chunks share a task, so that one ends about this often in all."""
+BUNDLE_WEIGHTS = 2**18
 
 
 class Segment(NamedTuple):
@@ -33,7 +37,7 @@ class Segment(NamedTuple):
 
 
 class Piece(NamedTuple):
-    """One task. It returns all its weights, unless it is a whole chunk: then a summary, and ``keep``."""
+    """Draws to make. All their weights come back, or for a whole chunk, its summary and ``keep`` weights."""
 
     steps: int
     chunk: int
@@ -42,8 +46,16 @@ class Piece(NamedTuple):
     keep: int | None = None
 
 
-def draw(shared: tuple[Mapping[int, Sampler], int], piece: Piece) -> tuple[Summary | None, np.ndarray]:
-    sampler, seed = shared[0][piece.steps], shared[1]
+Reply = tuple[Summary | None, np.ndarray]
+
+
+def draw(shared: tuple[Mapping[int, Sampler], int], pieces: list[Piece]) -> list[Reply]:
+    """One task."""
+    samplers, seed = shared
+    return [_draw(samplers[piece.steps], seed, piece) for piece in pieces if not abandoned()]
+
+
+def _draw(sampler: Sampler, seed: int, piece: Piece) -> Reply:
     stride = sampler.block * math.ceil(SLICE / (sampler.cost * sampler.block))
     if piece.stop - piece.start <= stride:
         weights = sampler.draw(seed, piece.chunk, piece.start, piece.stop)
@@ -122,6 +134,9 @@ class Round:
             if sending < chunk:
                 tasks = max(1, min(TASKS_PER_CORE, int(work / (cores * 4 * pool.least_work))))
                 self._longest = max(work / (cores * tasks), pool.least_work / 2)
+        self._shortest = (
+            min(cores * TASK_INTERVAL, work / (cores * TASKS_PER_CORE)) if cores > MANY_CORES else 0.0
+        )
         if self.pool is pool and not pool.byte_cost:
             self._longest = min(self._longest, LONGEST_LOCAL_TASK)
 
@@ -140,5 +155,15 @@ class Round:
         base = start - start % sampler.block
         return [Piece(steps, chunk, base + a, base + b) for a, b in _cut(start - base, stop - base, stride)]
 
-    def tasks(self) -> Iterator[Piece]:
-        return (piece for segment in self.segments() for piece in self.pieces(segment))
+    def tasks(self) -> Iterator[list[Piece]]:
+        bundle, work, weights = [], 0.0, 0
+        for segment in self.segments():
+            for piece in self.pieces(segment):
+                bundle.append(piece)
+                work += (cost := (piece.stop - piece.start) * self._orders[piece.steps].sampler.cost)
+                weights += piece.stop - piece.start if piece.keep is None else piece.keep
+                if work + cost > self._shortest or weights >= BUNDLE_WEIGHTS:
+                    yield bundle
+                    bundle, work, weights = [], 0.0, 0
+        if bundle:
+            yield bundle

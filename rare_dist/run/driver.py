@@ -4,7 +4,6 @@ import math
 from collections.abc import Callable
 from contextlib import closing
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
@@ -12,7 +11,7 @@ from ..proposals.plan import Plan
 from ..proposals.sampler import Sampler
 from ..result import Result
 from ..stats.summary import Summary
-from .chunks import Order, Round, Segment, draw
+from .chunks import Order, Reply, Round, Segment, draw
 from .ledger import Ledger
 from .pool import Pool
 from .schedule import Schedule
@@ -65,11 +64,12 @@ class Run:
             work = Round({n: self._order(n, wanted[n], finest=n == max(wanted)) for n in wanted}, pool)
             name = f"{self.request.label or self.plan.task.name or 'paths'} {self.request.method}"
             with closing(work.pool.map(draw, shared, work.tasks(), task_name(name), ordered=True)) as results:
+                arrivals = (reply for _, replies in results for reply in replies)
                 for segment in work.segments():
                     self._record()
                     replies = []
                     for piece in work.pieces(segment):
-                        replies.append(next(results)[1])
+                        replies.append(next(arrivals))
                         paths = (piece.stop - piece.start) * shared[0][piece.steps].paths_per_draw
                         self.drawn, self.unmerged = self.drawn + paths, self.unmerged + paths
                         if piece.stop < segment.stop:
@@ -119,15 +119,15 @@ class Run:
         at_hand = (level.chunks.count + len(level.head), self._ledger.kept(steps), *self._ledger.saved(steps))
         return Order(level.sampler, level.size, level.total.count, wanted, keep, *at_hand)
 
-    def _merge(self, segment: Segment, replies: list[Any]) -> None:
+    def _merge(self, segment: Segment, replies: list[Reply]) -> None:
         steps, chunk = segment.steps, segment.chunk
         level, ledger = self._levels[steps], self._ledger
         if segment.saved:
             summary = ledger.summary(steps, chunk, segment.stop)
         else:
             base = chunk * level.size
-            if replies and replies[0][0] is not None:
-                summary, weights = replies[0]
+            if replies and (whole := replies[0][0]) is not None:
+                summary, weights = whole, replies[0][1]
             else:
                 parts = [level.head, *(weights for _, weights in replies)]
                 if segment.start > len(level.head):

@@ -4,6 +4,7 @@ import math
 import time
 import uuid
 import weakref
+from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
@@ -14,11 +15,27 @@ from .driver import Run
 from .progress import Progress, duration
 
 REPORT_SECONDS = 0.25
+PACE_SECONDS = 30.0
 SAVE_SECONDS = 1.0
 SAVING_SHARE = 0.05
 """On slow storage, saves are spaced so that they take about this share of the client's time."""
 
 _links: "weakref.WeakKeyDictionary[Any, str | None]" = weakref.WeakKeyDictionary()
+
+
+class Pace:
+    """The recent rate of a count. A cluster's size changes, so the rate since the start would mislead."""
+
+    def __init__(self, now: float, count: int = 0) -> None:
+        self._changes = deque([(now, count)])
+
+    def rate(self, now: float, count: int) -> float:
+        if count != self._changes[-1][1]:
+            self._changes.append((now, count))
+        while len(self._changes) > 4 and self._changes[1][0] < now - PACE_SECONDS:
+            self._changes.popleft()
+        then, earlier = self._changes[0]
+        return (count - earlier) / max(now - then, 1e-9)
 
 
 class Monitor:
@@ -29,8 +46,8 @@ class Monitor:
     ) -> None:
         self._run, self._bar, self._client, self._save = run, bar, client, save
         self._id = uuid.uuid4().hex
-        self._began = time.monotonic()
-        self._next_report, self._next_save, self._saved = self._began + REPORT_SECONDS, 0.0, -1
+        self._pace = Pace(time.monotonic())
+        self._next_report, self._next_save, self._saved = time.monotonic() + REPORT_SECONDS, 0.0, -1
         self._reason, self._reasoned = "", -math.inf
         self._finished = False
 
@@ -44,7 +61,6 @@ class Monitor:
                 _links[self._client] = attach(self._client)
             self._bar.link = _links[self._client]
             self._report(self._run.result(False), "running")
-        self._began = time.monotonic()
         return self
 
     def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
@@ -58,7 +74,7 @@ class Monitor:
     def tick(self, reason: str = "") -> None:
         now = time.monotonic()
         if reason:
-            self._reason, self._reasoned = reason, now
+            self._reason, self._reasoned, self._pace = reason, now, Pace(now, self._run.drawn)
         if self._save is not None and now >= self._next_save and self._saved != self._run.paths:
             self._checkpoint(self._save)
         if now >= self._next_report and (self._bar.enabled or self._client is not None):
@@ -85,7 +101,7 @@ class Monitor:
         run, now = self._run, time.monotonic()
         done = result.samples + run.unmerged
         expected = done if result.finished else max(run.schedule.expected_paths, done)
-        rate = run.drawn / max(now - self._began, 1e-9)
+        rate = self._pace.rate(now, run.drawn)
         left = (expected - done) / rate if rate else None
         notes = []
         if result.probability > 0:

@@ -1,0 +1,137 @@
+"""What Dask and Zarr cost: two workers against one, the bare kernels, memory, and chunks a second.
+
+python -m benchmarks.scaling [--quick] [PART ...]
+"""
+
+import argparse
+import multiprocessing
+import resource
+import sys
+import tempfile
+import time
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from contextlib import contextmanager
+
+import psutil
+from distributed import Client, LocalCluster
+
+import rare_dist as rd
+from rare_dist.problem.task import Task
+from rare_dist.proposals.plan import make_plan
+from rare_dist.run.chunks import TASK_INTERVAL
+
+CHUNK = 1_000_000
+SETTINGS = {"method": "both", "dt": 0.01, "seed": 1, "progress": False}
+
+
+def problem():
+    return rd.Problem(rd.SDE(lambda x: x - x**3, 0.5), rd.Gaussian(-1.0, std=0.2), threshold=1.2, horizon=1.0)
+
+
+@contextmanager
+def cluster(workers, threads=1):
+    """Worker processes that have compiled the model. The scheduler shares the client's process."""
+    place = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with (
+        LocalCluster(n_workers=workers, threads_per_worker=threads, **place) as local,
+        Client(local, set_as_default=False) as client,
+    ):
+        rd.estimate(problem(), samples=CHUNK, client=client, **SETTINGS)
+        yield client
+
+
+def stored_seconds(samples, client, **changes):
+    with tempfile.TemporaryDirectory() as store:
+        began = time.perf_counter()
+        rd.estimate(problem(), samples=samples, client=client, store=store, **SETTINGS | changes)
+        return time.perf_counter() - began
+
+
+def bare_seconds(samples, threads):
+    """The kernels alone: no planning, no summaries, and no weight kept."""
+    sampler = make_plan(Task.of(problem()), "both", 0.01, 1).sampler(100)
+    sampler.draw(1, 0, 0, 1000)
+    with ThreadPoolExecutor(threads) as pool:
+        began = time.perf_counter()
+        sum(pool.map(lambda chunk: len(sampler.draw(1, chunk, 0, CHUNK)), range(samples // CHUNK)))
+        return time.perf_counter() - began
+
+
+def speed(samples):
+    bare = {cores: bare_seconds(samples, cores) for cores in (1, 2)}
+    print(f"{samples:.0e} paths of the double well, method both, 100 steps")
+    print(
+        f"  bare kernels: {bare[1]:.2f} s on one thread, {bare[2]:.2f} s on two ({bare[1] / bare[2]:.2f} ×)"
+    )
+    seconds = {}
+    for workers in (1, 2):
+        with cluster(workers) as client:
+            seconds[workers] = stored_seconds(samples, client)
+        added = seconds[workers] / bare[workers] - 1
+        print(
+            f"  {workers} worker process(es) and a store: {seconds[workers]:.2f} s, {added:+.1%} (target: 10%)"
+        )
+    print(f"  two workers give {seconds[1] / seconds[2]:.2f} × one (target: 1.8 ×)")
+    local, cores = stored_seconds(samples, None), psutil.cpu_count()
+    print(f"  Dask's local threads ({cores} cores) and a store: {local:.2f} s")
+
+
+def _peak_megabytes(samples, stored):
+    with cluster(2) as client:
+        if stored:
+            stored_seconds(samples, client)
+        else:
+            rd.estimate(problem(), samples=samples, client=client, **SETTINGS)
+    if sys.platform == "linux":  # There ru_maxrss starts from the parent's peak.
+        with open("/proc/self/status") as status:
+            return next(int(line.split()[1]) for line in status if line.startswith("VmHWM")) / 1e3
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+
+
+def memory(samples):
+    print("Peak memory of a new process that holds the client and the scheduler")
+    for stored in (True, False):
+        peaks = []
+        for size in (samples // 10, samples):
+            with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh:
+                peaks.append(f"{fresh.submit(_peak_megabytes, size, stored).result():.0f} MB at {size:.0e}")
+        print(f"  {'with' if stored else 'without'} a store: {', '.join(peaks)}")
+
+
+def absorption(samples):
+    """Chunks so small that only their handling counts, with all the weights that a full summary holds."""
+    chunk_seconds, size, cpu = bare_seconds(2 * CHUNK, 1) / 2, 256, {}
+    print(f"Chunks of {size} paths into a store, with client and scheduler sharing one process")
+    for name, threads, chunks in [("one a task", 1, samples // 20_000), ("bundled", 32, samples // 1000)]:
+        with cluster(2, threads) as client:
+            began = time.process_time()
+            wall = stored_seconds(chunks * size, client, chunk_size=size, keep_weights=0)
+            cpu[name] = (time.process_time() - began) / chunks
+        print(
+            f"  {name}: {chunks / wall:,.0f} chunks a second; {1 / cpu[name]:,.0f} for each CPU second there"
+        )
+    # A bundle holds at least half of its nominal work, so tasks end at most twice in each interval.
+    spare = max(1 - cpu["one a task"] * 2e9 / TASK_INTERVAL, 0.0)
+    print(
+        f"  a chunk of {CHUNK:.0e} paths takes {chunk_seconds:.2f} s, so by extrapolation that feeds "
+        f"{chunk_seconds / cpu['one a task']:,.0f} cores at one a task, and "
+        f"{spare * chunk_seconds / cpu['bundled']:,.0f} as the driver bundles them"
+    )
+
+
+PARTS = {"speed": speed, "memory": memory, "absorption": absorption}
+
+
+def main(quick=False, parts=()):
+    for name in parts or PARTS:
+        PARTS[name](10**7 if quick else 10**8)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--quick", action="store_true", help="a tenth of the size, to check that it runs")
+    parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(PARTS)}; all by default")
+    arguments = parser.parse_args()
+    if unknown := set(arguments.parts) - set(PARTS):
+        parser.error(f"unknown part {unknown.pop()!r}")
+    main(arguments.quick, arguments.parts)

@@ -1,0 +1,427 @@
+"""A run's store: what it holds, resuming and extending, refusals, damage and failed writes."""
+
+import errno
+import itertools
+import json
+import os
+import shutil
+import socket
+import threading
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xarray
+import zarr
+from run_tools import (
+    SMALL,
+    after_chunks,
+    assert_same,
+    drawn,
+    files,
+    interrupt,
+    recorded_tasks,
+    replaced,
+    well,
+)
+
+import rare_dist as rd
+from rare_dist.proposals.plan import Plan
+from rare_dist.proposals.sampler import Sampler
+from rare_dist.run import monitor
+from rare_dist.store import lock, writer
+
+FIXTURE = Path(__file__).parents[1] / "data/stores/run_v1.zarr"
+
+
+@pytest.fixture
+def store(tmp_path):
+    return tmp_path / "a run é.zarr"
+
+
+def small(samples, store=None, **changes):
+    return rd.estimate(well(), **SMALL | changes, samples=samples, store=store)
+
+
+@pytest.mark.filterwarnings("ignore::rare_dist.ReliabilityWarning")
+@pytest.mark.parametrize(
+    ("threshold", "settings"),
+    [
+        (1.2, {}),
+        (1.2, SMALL | {"samples": 3500, "keep_weights": 1200, "label": "mine"}),
+        (1.2, {"method": "splitting", "dt": 0.05, "samples": 30_000, "chunk_size": 8000}),
+        (1.2, {"method": "mc", "dt": 0.05, "samples": 1, "keep_weights": 0}),
+        (-9.0, {"rtol": np.float32(0.1)}),
+    ],
+)
+def test_open_gives_the_result_back_and_the_same_call_draws_nothing(store, threshold, settings):
+    result = rd.estimate(well(threshold), **settings, store=store)
+    assert result.store == str(store)
+    assert_same(result, rd.estimate(well(threshold), **settings | {"seed": result.seed}))
+    opened = rd.open(store)
+    assert_same(opened, result)
+    assert repr(opened) == repr(result)
+    for name, (dims, values) in result._tables().items():
+        assert opened._tables()[name][0] == dims
+        np.testing.assert_array_equal(opened._tables()[name][1], values)
+    before = files(store)
+    with recorded_tasks() as tasks:
+        assert_same(rd.estimate(well(threshold), **settings, store=store), result)
+    assert not tasks
+    assert files(store) == before
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("consolidated", [None, False])
+def test_xarray_reads_it(store, consolidated):
+    result = small(150_500, store)
+    data = xarray.open_zarr(store, consolidated=consolidated)
+    np.testing.assert_array_equal(data.weights, result.weights)
+    assert data.summary_chunk.values.tolist() == list(range(151))
+    assert data.summary_count.sum() == 150_500
+    means = (data.summary_scale * data.summary_scaled_mean).values
+    np.testing.assert_allclose(
+        means[:150], result.weights[:150_000].reshape(150, -1).mean(axis=1), rtol=1e-12
+    )
+    np.testing.assert_array_equal(
+        np.sort(data.summary_tail.values, None)[-256:], np.sort(result.weights)[-256:]
+    )
+    assert data.attrs["result"]["probability"] == result.probability
+    assert (data.attrs["seed"], data.attrs["problem"]["threshold"]) == (3, 1.2)
+    assert data.attrs["versions"]["numpy"] == np.__version__
+    tables = xarray.open_zarr(store, group="proposal_50", consolidated=consolidated)
+    np.testing.assert_array_equal(tables.control, result._tables()["control"][1])
+
+
+def test_more_samples_extend_it_with_a_fresh_runs_digits(store):
+    have = 0
+    for samples in (300, 700, 1000, 2500, 70_000, 70_001):
+        with recorded_tasks() as tasks:
+            result = small(samples, store, seed=None if have else 3)
+        assert drawn(tasks) == samples - have
+        assert_same(result, small(samples))
+        assert_same(rd.open(store), result)
+        have = samples
+
+
+def test_without_kept_weights_only_the_partial_chunk_is_drawn_again(store):
+    small(5400, store, keep_weights=0)
+    with recorded_tasks() as tasks:
+        result = small(9000, store, keep_weights=0)
+    assert drawn(tasks) == 4000
+    assert_same(result, small(9000, keep_weights=0))
+
+
+def test_a_tighter_rtol_extends_it_at_every_level(store):
+    settings = {"seed": 2, "chunk_size": 500}
+    loose = rd.estimate(well(), rtol=0.004, store=store, **settings)
+    with recorded_tasks() as tasks:
+        tight = rd.estimate(well(), rtol=0.002, store=store, **settings)
+    with recorded_tasks() as fresh:
+        assert_same(tight, rd.estimate(well(), rtol=0.002, **settings))
+    assert drawn(tasks) < drawn(fresh) - loose.samples / 2
+    assert_same(rd.estimate(well(), rtol=0.004, store=store, **settings), loose)
+    assert_same(rd.open(store), tight)
+
+
+def test_any_sequence_of_calls_gives_fresh_digits_and_loses_nothing(store, monkeypatch):
+    monkeypatch.setattr(writer, "SUMMARIES_PER_FILE", 4)
+    monkeypatch.setattr(writer, "WEIGHTS_PER_FILE", (300, 700))
+    rng, most = np.random.default_rng(0), 0
+    for bound in np.geomspace(2000, 60_000, 25):
+        samples, keep = int(rng.integers(100, bound)), int(rng.integers(0, bound / 2))
+        assert_same(small(samples, store, keep_weights=keep), small(samples, keep_weights=keep))
+        most = max(most, samples)
+        assert rd.open(store).probability == small(most).probability
+    kept = rd.open(store).weights
+    np.testing.assert_array_equal(kept, small(most).weights[: len(kept)])
+
+
+def test_a_refined_run_resumes(store):
+    problem = rd.Problem(rd.models.double_well(), rd.Gaussian(-1.0, std=0.2), 3.0, 1.0)
+    settings = {"rtol": 0.003, "seed": 1, "chunk_size": 2000}
+    plan_levels = Plan.__init__
+
+    def too_coarse(plan, *arguments):
+        plan_levels(plan, *arguments)
+        plan.levels = (1, 4, 16)
+
+    with replaced(Plan, "__init__", too_coarse):
+        expected = rd.estimate(problem, **settings)
+        assert expected.steps[0] > 1
+        for count in (2, 4, 6):
+            with after_chunks(count, interrupt), pytest.raises(KeyboardInterrupt):
+                rd.estimate(problem, **settings, store=store)
+            assert not rd.open(store).finished
+        assert_same(rd.estimate(problem, **settings, store=store), expected)
+    assert_same(rd.open(store), expected)
+
+
+def test_an_interrupted_run_opens_and_resumes(store):
+    with after_chunks(7, interrupt), pytest.raises(KeyboardInterrupt):
+        small(20_000, store)
+    partial = rd.open(store)
+    assert (partial.finished, partial.samples) == (False, 7000)
+    assert partial.ci == small(7000).ci
+    assert "unfinished" in repr(partial)
+    with recorded_tasks() as tasks:
+        resumed = small(20_000, store)
+    assert_same(resumed, small(20_000))
+    assert {piece.chunk for piece in tasks} == set(range(7, 20))
+
+
+def test_a_run_stopped_before_its_first_chunk_has_no_estimate(store):
+    with replaced(writer.RunWriter, "add_level", lambda *_: interrupt()), pytest.raises(KeyboardInterrupt):
+        rd.estimate(well(), store=store)
+    empty = rd.open(store)
+    assert (empty.samples, empty.reliable, empty.ci, len(empty.weights)) == (0, False, (0, 1), 0)
+    assert empty.to_dict()["probability"] is None
+    assert "none yet" in repr(empty)
+    assert_same(rd.estimate(well(), store=store), rd.estimate(well(), seed=empty.seed))
+
+
+def own(drift, noise=0.5):
+    return rd.Problem(rd.SDE(drift, noise), rd.Gaussian(-1.0, std=0.2), 1.2, 1.0)
+
+
+@pytest.mark.parametrize(
+    ("problem", "changes", "message"),
+    [
+        (well(1.3), {}, "threshold is 1.2 there and 1.3 here"),
+        (well(noise=0.6), {}, "noise is 0.5 there and 0.6 here"),
+        (own(lambda x: -x), {}, "drift or diffusion has changed"),
+        (rd.Problem(rd.models.double_well(), rd.Gaussian(-1.0, std=0.3), 1.2, 1.0), {}, "initial cov"),
+        (well(), {"seed": 4}, "seed is 3 there and 4 here"),
+        (well(), {"dt": None}, "dt is 0.02 there and None here"),
+        (well(), {"method": "wiener"}, "method is 'both'"),
+        (well(), {"chunk_size": 999}, "chunk_size"),
+    ],
+)
+def test_another_run_is_refused_and_the_store_untouched(store, problem, changes, message):
+    small(2000, store)
+    before = files(store), store.stat().st_mtime_ns
+    with pytest.raises(rd.StoreError, match=message):
+        rd.estimate(problem, **SMALL | changes, samples=3000, store=store)
+    assert (files(store), store.stat().st_mtime_ns) == before
+
+
+def test_a_model_is_known_by_what_it_computes(store):
+    rate = [1.0]
+
+    def drift(x):
+        return -rate[0] * x
+
+    rd.estimate(own(drift), **SMALL, samples=2000, store=store)
+    rate[0] = 1.000001
+    with pytest.raises(rd.StoreError, match="drift or diffusion has changed"):
+        rd.estimate(own(drift), **SMALL, samples=3000, store=store)
+    assert rd.estimate(own(lambda y: -1.0 * y), **SMALL, samples=3000, store=store).samples == 3000
+
+
+def test_a_proposal_that_is_not_reproduced_is_refused_and_the_store_still_opens(store, monkeypatch):
+    result, before = small(2000, store), files(store)
+    sampler = Plan.sampler
+
+    def other_start(plan, steps):
+        built = sampler(plan, steps)
+        return replace(built, start=built.start._replace(low=built.start.low + 0.5))
+
+    monkeypatch.setattr(Plan, "sampler", other_start)
+    with pytest.raises(rd.StoreError, match="does not reproduce"):
+        small(3000, store)
+    assert files(store) == before
+    assert_same(rd.open(store), result)
+
+
+def test_another_processors_rounding_is_let_pass(store, monkeypatch, caplog):
+    small(2000, store)
+    expected, draw = small(4000), Sampler.draw
+    monkeypatch.setattr(Sampler, "draw", lambda *arguments: draw(*arguments) * (1 + 1e-6))
+    assert small(4000, store).probability == pytest.approx(expected.probability * (1 + 5e-7), rel=1e-7, abs=0)
+    assert "other rounding" in caplog.text
+
+
+def test_what_is_not_a_run_is_refused_and_untouched(tmp_path):
+    (tmp_path / "folder").mkdir()
+    (tmp_path / "folder/thesis.tex").write_text("mine")
+    (tmp_path / "file").write_text("mine")
+    zarr.open_group(tmp_path / "other.zarr", mode="w").create_array("x", data=np.arange(3))
+    zarr.open_group(tmp_path / "old.zarr", mode="w", zarr_format=2)
+    before = files(tmp_path)
+    for name in ("folder", "file", "other.zarr", "old.zarr"):
+        with pytest.raises(rd.StoreError, match="not a rare_dist store"):
+            small(1000, tmp_path / name)
+        with pytest.raises(rd.StoreError, match="not a rare_dist store"):
+            rd.open(tmp_path / name)
+    with pytest.raises(rd.StoreError, match="Cannot write"):
+        small(1000, tmp_path / "file/a.zarr")
+    with pytest.raises(rd.StoreError, match="no store at"):
+        rd.open(tmp_path / "absent")
+    assert files(tmp_path) == before
+
+
+def test_a_later_format_is_refused(store):
+    small(1000, store)
+    zarr.open_group(store).attrs["format_version"] = 2
+    with pytest.raises(rd.StoreError, match="Upgrade rare_dist"):
+        rd.open(store)
+
+
+def test_a_users_own_attribute_survives(store):
+    small(1000, store)
+    zarr.open_group(store).attrs["project"] = "mine"
+    assert_same(small(2000, store), small(2000))
+    assert xarray.open_zarr(store).attrs["project"] == "mine"
+
+
+@pytest.mark.parametrize("harm", ["remove", "empty", "cut", "flip"])
+def test_damage_to_any_file_is_named(store, harm):
+    rd.bootstrap(small(2500, store), 10)
+    for name, data in files(store).items():
+        if harm == "remove":
+            (store / name).unlink()
+        elif harm == "flip" and name.name == "zarr.json":
+            if name.parent.name:
+                (store / name).write_bytes(data.replace(b"node_type", b"node_typo"))
+            else:
+                (store / name).write_bytes(data.replace(b'"samples": 2500', b'"samples": 2501'))
+        else:
+            at = len(data) // 2
+            flipped = data[:at] + bytes([data[at] ^ 1]) + data[at + 1 :]
+            (store / name).write_bytes({"empty": b"", "cut": data[:at], "flip": flipped}[harm])
+        before = files(store)
+        with pytest.raises(rd.StoreError, match="damaged"):
+            rd.open(store)
+        with pytest.raises(rd.StoreError, match="damaged"):
+            small(3000, store)
+        assert files(store) == before
+        (store / name).write_bytes(data)
+
+
+def test_a_file_from_an_earlier_copy_is_damage(store):
+    small(1500, store)
+    earlier = (store / "weights/c.0").read_bytes()
+    small(2500, store)
+    (store / "weights/c.0").write_bytes(earlier)
+    with pytest.raises(rd.StoreError, match="damaged: its array weights"):
+        rd.open(store)
+
+
+@pytest.mark.parametrize(
+    "fault",
+    [
+        OSError(errno.ENOSPC, "No space left on device"),
+        pytest.param(KeyboardInterrupt(), marks=pytest.mark.slow),
+    ],
+)
+def test_a_full_disk_or_ctrl_c_at_any_write_loses_nothing(tmp_path, monkeypatch, fault):
+    monkeypatch.setattr(monitor, "SAVE_SECONDS", 0.0)
+    monkeypatch.setattr(monitor, "SAVING_SHARE", 1e9)
+    expected, write = small(1500), Path.write_bytes
+    for fatal in itertools.count():
+        store, writes = tmp_path / str(fatal), itertools.count()
+
+        def failing(path, data, fatal=fatal, writes=writes):
+            at = next(writes)
+            if at == fatal or (at > fatal and isinstance(fault, OSError)):
+                write(path, data[: len(data) // 2])
+                raise fault
+            return write(path, data)
+
+        with replaced(Path, "write_bytes", failing):
+            try:
+                small(1500, store)
+                break
+            except rd.StoreError as error:
+                assert "No space left on device" in str(error)
+            except KeyboardInterrupt:
+                pass
+        saved = rd.open(store).samples if (store / "zarr.json").exists() else 0
+        with recorded_tasks() as tasks:
+            assert_same(small(1500, store), expected)
+        assert drawn(tasks) <= 1500 - saved
+    assert fatal > 40
+
+
+def test_a_second_writer_is_refused_and_a_reader_is_not(store):
+    def intrude():
+        before = files(store)
+        with pytest.raises(rd.StoreError, match=f"in use by another writer .process {os.getpid()}"):
+            small(9000, store)
+        assert files(store) | {Path(".lock"): b""} == before | {Path(".lock"): b""}
+        assert not rd.open(store).finished
+
+    with after_chunks(2, intrude):
+        result = small(5000, store)
+    assert_same(result, small(5000))
+
+
+def test_a_writer_on_another_machine_holds_the_store_only_while_it_renews(store, monkeypatch):
+    monkeypatch.setattr(lock, "BEAT", 0.05)
+    small(1000, store)
+    stop = threading.Event()
+
+    def renew():
+        for beat in itertools.count():
+            lease = {"token": "t", "beat": beat, "pid": 1, "host": "node7", "machine": "another"}
+            (store / "lease").write_text(json.dumps(lease))
+            (store / "lease").replace(store / ".lock")
+            yield
+
+    beats = renew()
+    next(beats)
+    thread = threading.Thread(target=lambda: any(stop.wait(0.01) for _ in beats))
+    thread.start()
+    try:
+        with pytest.raises(rd.StoreError, match="process 1 on node7"):
+            small(2000, store)
+    finally:
+        stop.set()
+        thread.join()
+    monkeypatch.setattr(lock, "PATIENCE", 0.2)
+    assert_same(small(2000, store), small(2000))
+
+
+def test_a_writer_that_lost_its_lock_stops_writing(store):
+    taken = {}
+
+    def take_over():
+        (store / ".lock").write_text(json.dumps({"token": "another", "host": socket.gethostname()}))
+        taken.update(files(store))
+
+    with after_chunks(2, take_over), pytest.raises(rd.StoreError, match="no longer holds the lock"):
+        small(5000, store)
+    assert files(store) == taken
+
+
+def test_a_result_outlives_its_store_and_an_opened_one_says_that_it_is_gone(store):
+    result, opened = small(2500, store), rd.open(store)
+    shutil.rmtree(store)
+    small(2500, store, seed=4)
+    assert_same(result, small(2500))
+    with pytest.raises(rd.StoreError, match="no longer holds"):
+        _ = opened.weights
+
+
+def test_a_url_serves_as_a_path_does(tmp_path):
+    for url in (f"memory://{tmp_path.name}/a.zarr", f"file://{tmp_path}/a.zarr"):
+        small(1500, url)
+        assert_same(small(2500, url), small(2500))
+        assert_same(rd.open(url), small(2500))
+    with pytest.raises(rd.StoreError, match="not a URL that fsspec knows"):
+        small(1000, "nowhere://a.zarr")
+
+
+def test_a_store_of_format_1_opens_and_is_never_spoilt(store):
+    shutil.copytree(FIXTURE, store)
+    result = rd.open(store)
+    assert (result.samples, result.seed, result.label, result.finished) == (250, 3, "format 1", True)
+    assert result.probability == pytest.approx(result.weights.mean(), rel=1e-12, abs=0)
+    np.testing.assert_array_equal(result.weights, xarray.open_zarr(store).weights)
+    saved = xarray.open_zarr(store, group="bootstrap_0")
+    np.testing.assert_array_equal(rd.bootstrap(result, 50).means, saved["mean"])
+    with suppress(rd.StoreError):  # A later version may have another proposal.
+        rd.estimate(well(-0.5), "ce", samples=250, dt=0.1, chunk_size=100, store=store)
+    np.testing.assert_array_equal(rd.open(store).weights, rd.open(FIXTURE).weights)

@@ -1,0 +1,102 @@
+"""Stores on object storage, against moto's S3 server on 127.0.0.1."""
+
+import os
+import uuid
+
+import fsspec
+import numpy as np
+import pytest
+import xarray
+from run_tools import SMALL, after_chunks, assert_same, drawn, interrupt, recorded_tasks, well
+
+import rare_dist as rd
+
+pytestmark = pytest.mark.services
+
+
+@pytest.fixture(scope="module")
+def s3():
+    from moto.server import ThreadedMotoServer
+
+    server = ThreadedMotoServer("127.0.0.1", 0, verbose=False)
+    server.start()
+    endpoint = f"http://127.0.0.1:{server.get_host_and_port()[1]}"
+    with pytest.MonkeyPatch.context() as patch:
+        for name in [name for name in os.environ if name.startswith("AWS_")]:
+            patch.delenv(name)
+        for name, value in {
+            "AWS_ENDPOINT_URL": endpoint,
+            "AWS_ACCESS_KEY_ID": "dummy",
+            "AWS_SECRET_ACCESS_KEY": "dummy",
+            "AWS_DEFAULT_REGION": "us-east-1",
+            "AWS_EC2_METADATA_DISABLED": "true",
+            "AWS_CONFIG_FILE": os.devnull,
+            "AWS_SHARED_CREDENTIALS_FILE": os.devnull,
+            "no_proxy": "127.0.0.1",
+        }.items():
+            patch.setenv(name, value)
+        patch.setitem(fsspec.config.conf, "s3", {"endpoint_url": endpoint, "key": "dummy", "secret": "dummy"})
+        files = fsspec.filesystem("s3")
+        files.mkdir("runs")
+        yield files
+    server.stop()
+
+
+@pytest.fixture
+def store(s3):
+    return f"s3://runs/{uuid.uuid4().hex}/a.zarr"
+
+
+def small(samples, store=None, **changes):
+    return rd.estimate(well(), **SMALL | changes, samples=samples, store=store)
+
+
+def test_a_run_is_interrupted_resumed_extended_and_bootstrapped(s3, store):
+    with after_chunks(3, interrupt), pytest.raises(KeyboardInterrupt):
+        small(5500, store)
+    assert rd.open(store).samples == 3000
+    with recorded_tasks() as tasks:
+        small(5500, store)
+        result = small(70_000, store)
+    assert drawn(tasks) == 67_000
+    assert_same(result, small(70_000))
+    assert_same(rd.open(store), result)
+    replicates = rd.bootstrap(rd.open(store), 50)
+    s3.invalidate_cache()
+    np.testing.assert_array_equal(xarray.open_zarr(store).weights, result.weights)
+    np.testing.assert_array_equal(xarray.open_zarr(store, group="bootstrap_0")["std"], replicates.stds)
+    assert not s3.exists(f"{store}/.lock")
+
+
+def test_another_run_a_second_writer_and_other_objects_are_refused(s3, store):
+    def intrude():
+        with pytest.raises(rd.StoreError, match="in use by another writer"):
+            small(9000, store)
+
+    with after_chunks(1, intrude):
+        small(2000, store)
+    s3.pipe_file(f"{store}-mine/notes.txt", b"mine")
+    s3.invalidate_cache()
+    before = s3.cat(s3.find("runs"))
+    with pytest.raises(rd.StoreError, match="seed is 3 there"):
+        small(2000, store, seed=4)
+    for other in (f"{store}-mine", f"{store}-mine/notes.txt"):
+        with pytest.raises(rd.StoreError, match="not a rare_dist store"):
+            small(2000, other)
+    s3.invalidate_cache()
+    assert s3.cat(s3.find("runs")) == before
+
+
+def test_a_lost_object_is_damage(s3, store):
+    small(200_000, store)
+    s3.rm_file(f"{store}/weights/c.1")
+    with pytest.raises(rd.StoreError, match="damaged: weights/c.1 is missing"):
+        _ = rd.open(store).weights
+
+
+def test_a_missing_bucket_is_named_and_not_made(s3):
+    with pytest.raises(rd.StoreError, match="Cannot write.*bucket does not exist"):
+        small(1000, "s3://absent/a.zarr")
+    with pytest.raises(rd.StoreError, match="no store at"):
+        rd.open("s3://absent/a.zarr")
+    assert s3.ls("", refresh=True) == ["runs"]
