@@ -4,7 +4,6 @@ Shapes: an ensemble is (members, d), H is (m, d) and Γ is (m, m). Leading axes 
 """
 
 import numpy as np
-from scipy.linalg import solve_triangular
 
 ANALYSES = ("perturbed", "sqrt")
 
@@ -28,7 +27,9 @@ def assimilate(
     if not seen.any():
         return members
     root = np.linalg.cholesky(obs_cov[np.ix_(seen, seen)])
-    whitened = solve_triangular(root, np.column_stack([observe[seen], value[seen]]), lower=True)
+    # SciPy's triangular solve wakes the BLAS threads at any size, and they then spin on the estimates' cores.
+    std = np.sqrt(np.diag(obs_cov))[seen, None]
+    whitened = np.linalg.solve(root / std, np.column_stack([observe[seen], value[seen]]) / std)
     h, y = whitened[:, :-1], whitened[:, -1]
 
     mean = members.mean(axis=-2, keepdims=True)

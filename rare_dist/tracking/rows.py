@@ -8,13 +8,8 @@ import numpy as np
 
 from ..errors import InputError
 from ..problem.gaussian import Gaussian
-from ..proposals.plan import make_plan
 from ..result import Result
-from ..run.driver import Request, Run
-from ..run.estimate import CHUNK_SIZE
-from ..run.ledger import Ledger
-from ..run.pool import Pool
-from ..run.schedule import Schedule
+from ..run.estimate import estimate_inline
 from .ensemble_error import log_error
 from .filtering import FilterState
 from .results import COLUMNS
@@ -85,18 +80,15 @@ def estimate_row(settings: Settings, interval: Interval) -> Row:
     task = settings.task.with_start(law, state.time, horizon)
     seed = row_seed(settings.seed, state.row, Purpose.ESTIMATE)
     try:
-        plan = make_plan(task, settings.method, settings.dt, seed)
+        result = estimate_inline(
+            task, settings.method, rtol=settings.rtol, dt=settings.dt, seed=seed, budget=settings.budget
+        )
     except InputError as error:
         raise InputError(f"At time {state.time:.12g}: {error}") from None
-    schedule = Schedule(plan, samples=None, rtol=settings.rtol, chunk_size=CHUNK_SIZE, budget=settings.budget)
-    run = Run(
-        plan, schedule, Request(settings.method, settings.dt, seed, CHUNK_SIZE, keep_weights=0), Ledger()
-    )
-    run.carry_out(Pool())
-    result = run.result(True)
     error_of_log = math.nan
     if result.probability > 0:
-        error_of_log = log_error(state, law, task.normal, plan.tilt)
+        source: Any = result._source  # That of an inline estimate keeps the plan.
+        error_of_log = log_error(state, law, task.normal, source.plan.tilt)
     inherited = {item.name: getattr(result, item.name) for item in fields(result)}
     inherited["warnings"] = tuple(map(_reworded, result.warnings))
     return Row(

@@ -1,6 +1,5 @@
 """The arguments that ``track`` and ``Tracker`` share, checked once."""
 
-import secrets
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -14,6 +13,7 @@ from ..problem.gaussian import Gaussian
 from ..problem.sde import SDE
 from ..problem.task import Task
 from ..proposals.plan import METHODS
+from ..run.estimate import checked_seed
 from ..run.schedule import default_budget
 from .enkf import ANALYSES
 
@@ -129,7 +129,3 @@ def checked_sensor(observe: Any, obs_cov: Any, dim: int) -> tuple[np.ndarray, np
 
 def optional_span(name: str, value: Any) -> float | None:
     return None if value is None else checks.number(name, value, positive=True)
-
-
-def checked_seed(seed: Any) -> int:
-    return secrets.randbits(52) if seed is None else checks.whole("seed", seed, least=0)

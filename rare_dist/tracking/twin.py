@@ -13,11 +13,12 @@ from ..problem.gaussian import Gaussian
 from ..problem.sde import SDE
 from ..problem.task import Task
 from ..proposals.simulate import sample_paths
+from ..run.estimate import checked_seed
 from .filtering import draw
 from .forecast import blown_up, steps_at, steps_for
 from .observations import Observations, checked_times
 from .seeds import Purpose, generator, row_seed
-from .settings import checked_seed, checked_sensor, optional_span
+from .settings import checked_sensor, optional_span
 
 _RESOLUTION = 1000  # A path watched on this many steps a gap seldom crosses unseen.
 
