@@ -11,7 +11,7 @@ import click
 import rare_dist as rd
 
 from . import starters
-from .terminal import open_terminal, writing
+from .terminal import announcing_compilation, open_terminal, writing
 
 
 class _Count(click.ParamType):
@@ -83,7 +83,7 @@ def run(job: Path, cluster: str | None, progress: bool | None, as_json: bool, **
             arguments |= {"samples": None, "rtol": None}
         arguments |= _given(flags)
         terminal.if_interrupted = _how_to_resume(arguments.get("store"))
-        with _connect(cluster) as client:
+        with _connect(cluster) as client, announcing_compilation(progress):
             result = rd.estimate(**arguments, client=client, progress=progress)
             terminal.answer(result, result.to_dict())
 
@@ -114,7 +114,7 @@ def track(
         if csv is not None:
             _check_output("--csv", csv, sources)
         terminal.if_interrupted = _how_to_resume(arguments.get("store"))
-        with _connect(cluster) as client:
+        with _connect(cluster) as client, announcing_compilation(progress):
             rows = rd.track(**arguments, client=client, progress=progress)
             terminal.answer(rows, rows.to_dict())
             if csv is not None:
@@ -185,7 +185,7 @@ def reproduce(
 
         chosen = paper.select(tables, methods)
         terminal.if_interrupted = "For a shorter run, choose a --table or fewer --samples."
-        with _connect(cluster) as client:
+        with _connect(cluster) as client, announcing_compilation(settings["progress"]):
             comparison = paper.recompute(chosen, client=client, **settings)
             terminal.answer(paper.render(comparison), comparison)
 

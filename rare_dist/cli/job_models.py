@@ -36,8 +36,8 @@ def build_model(name: Any, params: Any, locate: Callable[[str], Path]) -> SDE:
     path = locate(file)
     found = _member(_execute(path), attribute, path)
     if isinstance(found, SDE):
-        return found.with_params(**params)
-    if callable(found):
+        found = found.with_params(**params)
+    elif callable(found):
         _check_arguments(name, found, params)
         with _users_code(path):
             found = found(**params)
@@ -45,6 +45,8 @@ def build_model(name: Any, params: Any, locate: Callable[[str], Path]) -> SDE:
         raise InputError(
             f"{name} must be an rd.SDE, or a function that returns one, but gives {type(found).__name__}."
         )
+    if found.name in ("drift", "model"):  # The usual defaults, which say nothing.
+        found.name = attribute
     return found
 
 

@@ -8,7 +8,9 @@ from typing import Any
 from ..errors import InputError
 from ..textfiles import read_text
 
+_STARTER = "Give a TOML file; 'rare-dist example double_well' writes one."
 _HINTS = (
+    (r"^```", "Remove the ``` lines, which were copied along with the job."),
     (r"[“”„‘’]", 'Replace the curly quotes with straight ones: "text".'),
     (r"[−–—]\s*\d", "Replace the dash with a plain minus sign: -1."),
     (r"[\u00a0\u2000-\u200b\u202f\ufeff]", "It holds an invisible or non-breaking space: type it again."),
@@ -26,10 +28,10 @@ _HINTS = (
 
 def read_tables(path: Path) -> dict[str, Any]:
     if not path.is_file():
-        raise InputError(
-            f"There is no job file {path}. Give a TOML file; 'rare-dist example double_well' writes one."
-        )
+        raise InputError(f"There is no job file {path}. {_STARTER}")
     lines = read_text(path).split("\n")
+    if not "".join(lines).strip():
+        raise InputError(f"{path} is empty. {_STARTER}")
     try:
         return tomllib.loads("\n".join(lines) + "\n")
     except tomllib.TOMLDecodeError as error:
@@ -40,5 +42,7 @@ def read_tables(path: Path) -> dict[str, Any]:
         hint = next((hint for pattern, hint in _HINTS if re.search(pattern, line)), "")
         if re.match("Cannot (overwrite|declare)", reason):
             hint = "It is given twice: remove one."
+        if path.suffix.lower() not in (".toml", ".txt", ""):
+            hint = f"Is it a job? {_STARTER}"
         message = f"{path}, line {place[2]}, is not valid TOML ({reason}): {line[:100]!r}. {hint}"
         raise InputError(message.rstrip()) from None

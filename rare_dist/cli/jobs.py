@@ -2,6 +2,7 @@
 
 import difflib
 import inspect
+import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -19,6 +20,7 @@ _TABLES = {
 }
 # Arguments that come from another table or from the command line.
 _SUPPLIED = ("model", "initial", "problem", "observations", "client", "progress")
+_QUOTED_NUMBER = r"must be [^.]*number[^.]*, got \[*'[-+]?\d"
 
 
 def read_run(path: Path) -> dict[str, Any]:
@@ -75,7 +77,8 @@ class _Job:
         try:
             yield self._tables.get(table, {})
         except InputError as error:
-            raise InputError(f"{self.path}, [{table}]: {error}") from None
+            hint = " Write numbers without quotes." if re.search(_QUOTED_NUMBER, str(error)) else ""
+            raise InputError(f"{self.path}, [{table}]: {error}{hint}") from None
 
     def model(self) -> rd.SDE:
         with self.reading("model") as keys:

@@ -1,5 +1,6 @@
 """What all commands share: the output streams, warnings, errors and interruption."""
 
+import io
 import json
 import os
 import signal
@@ -7,7 +8,7 @@ import sys
 import threading
 import warnings
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, redirect_stdout
+from contextlib import ExitStack, contextmanager, redirect_stdout, suppress
 from typing import Any, TextIO
 
 import click
@@ -27,7 +28,8 @@ class Terminal:
         """Print ``text``, or under ``--json`` the plain values in ``data``."""
         shown = json.dumps(data, indent=2, allow_nan=False) if self._as_json else str(text)
         encoding = getattr(self._answers, "encoding", None) or "utf-8"
-        click.echo(shown.encode(encoding, "replace").decode(encoding), file=self._answers)
+        with writing("the answer"), suppress(BrokenPipeError):  # A reader such as `head` may stop early.
+            click.echo(shown.encode(encoding, "replace").decode(encoding), file=self._answers)
 
 
 class _Terminated(KeyboardInterrupt):
@@ -60,6 +62,26 @@ def writing(path: object) -> Iterator[None]:
         raise InputError(f"Cannot write {path}: {error.strerror or error}. Choose another place.") from None
 
 
+@contextmanager
+def announcing_compilation(progress: bool | None) -> Iterator[None]:
+    """Explain the wait of a first run, wherever progress is shown."""
+    from numba.core import event
+
+    class Announcer(event.Listener):
+        due = sys.stderr.isatty() if progress is None else progress
+
+        def on_start(self, compilation: Any) -> None:
+            if self.due and compilation.data["dispatcher"].py_func.__module__.startswith("rare_dist.kernels"):
+                self.due = False
+                print("Compiling the kernels. Later runs start sooner.", file=sys.stderr)
+
+        def on_end(self, compilation: Any) -> None:
+            pass
+
+    with event.install_listener("numba:compile", Announcer()):
+        yield
+
+
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
     print(f"Warning: {message}", file=sys.stderr)
 
@@ -71,7 +93,8 @@ def _answers_only() -> Iterator[TextIO]:
         answers = sys.stdout
         if answers is sys.__stdout__ and answers is not None:
             answers.flush()
-            answers = stack.enter_context(open(os.dup(1), "w", encoding=answers.encoding))
+            copy = stack.enter_context(open(os.dup(1), "wb", buffering=0))
+            answers = io.TextIOWrapper(copy, answers.encoding)
             os.dup2(2, 1)
             stack.callback(os.dup2, answers.fileno(), 1)
         stack.enter_context(redirect_stdout(sys.stderr))
