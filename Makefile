@@ -5,6 +5,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(abspath $(VENV))/bin
 PYTEST := "$(BIN)/python" -m pytest
+PIP_INSTALL := $(VENV)/bin/python -m pip install --quiet --disable-pip-version-check $(PIP_OPTIONS)
 export PATH := $(BIN):$(PATH)
 
 .PHONY: help demo install test test-slow test-services test-browser test-notebooks test-slurm
@@ -15,7 +16,7 @@ help: ## List the targets
 	@sed -n 's/^\([a-z-]*\):.*## \(.*\)/\1|\2/p' Makefile | awk -F'|' '{ printf "make %-16s%s\n", $$1, $$2 }'
 
 demo: install ## Run the paper's double well on a local Dask cluster, into out/demo.zarr
-	@mkdir -p out
+	@rm -rf out/demo.zarr
 	$(VENV)/bin/rare-dist run rare_dist/examples/double_well.toml --cluster local --store out/demo.zarr
 
 install: $(VENV)/.has-package ## Install the package in .venv, editable
@@ -49,8 +50,12 @@ bench: $(VENV)/.has-bench ## Measure speed, beside OpenTURNS, JAX and Diffrax
 coverage-study: install ## Measure how often the 95% interval holds the truth
 	"$(BIN)/python" -m benchmarks.coverage $(ARGS)
 
-test-lowest: ## Run the tests in .venv-lowest, with each dependency at its lower bound (Python 3.11)
-	$(MAKE) VENV=.venv-lowest .venv-lowest/.has-lowest test
+test-lowest: .venv-lowest/lowest.txt ## Test with every dependency at its lower bound; needs Python 3.11 or 3.12
+	$(MAKE) VENV=.venv-lowest PIP_OPTIONS="--constraint $<" test test-services
+
+.venv-lowest/lowest.txt: pyproject.toml
+	@mkdir -p $(@D)
+	sed -n '/^dependencies/,/^# For development/p' $< | grep -o '[a-z0-9-]*>=[0-9.]*' | sed 's/>=/==/' > $@
 
 $(VENV)/.made:
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("Python 3.11 or later is needed, \
@@ -59,14 +64,11 @@ $(VENV)/.made:
 	@touch $@
 
 $(VENV)/.has-package: pyproject.toml $(VENV)/.made
-	$(VENV)/bin/python -m pip install --quiet --disable-pip-version-check --editable .
-	@touch $@
-
-$(VENV)/.has-lowest: pyproject.toml $(VENV)/.made
-	sed -n '/^dependencies/,/^]/s/ *"\(.*\)>=\(.*\)",/\1==\2/p' pyproject.toml > $(VENV)/lowest.txt
-	$(VENV)/bin/python -m pip install --quiet --disable-pip-version-check --requirement $(VENV)/lowest.txt
+	@echo "Installing into $(VENV). The first time, this takes a minute or two."
+	$(PIP_INSTALL) --editable .
 	@touch $@
 
 $(VENV)/.has-%: pyproject.toml $(VENV)/.made
-	$(VENV)/bin/python -m pip install --quiet --disable-pip-version-check --editable ".[$*]"
+	@echo "Installing into $(VENV). The first time, this takes a minute or two."
+	$(PIP_INSTALL) --editable ".[$*]"
 	@touch $@
