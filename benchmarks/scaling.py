@@ -68,9 +68,7 @@ def speed(samples):
         with cluster(workers) as client:
             seconds[workers] = stored_seconds(samples, client)
         added = seconds[workers] / bare[workers] - 1
-        print(
-            f"  {workers} worker process(es) and a store: {seconds[workers]:.2f} s, {added:+.1%} (target: 10%)"
-        )
+        print(f"  {workers} worker(s) and a store: {seconds[workers]:.2f} s, {added:+.1%} (target: 10%)")
     print(f"  two workers give {seconds[1] / seconds[2]:.2f} × one (target: 1.8 ×)")
     local, cores = stored_seconds(samples, None), psutil.cpu_count()
     print(f"  Dask's local threads ({cores} cores) and a store: {local:.2f} s")
