@@ -11,6 +11,7 @@ export PATH := $(BIN):$(PATH)
 .PHONY: help demo install test test-slow test-services test-browser test-notebooks test-slurm
 .PHONY: test-lowest lint bench coverage-study
 .NOTPARALLEL:
+.SECONDARY:
 
 help: ## List the targets
 	@sed -n 's/^\([a-z-]*\):.*## \(.*\)/\1|\2/p' Makefile | awk -F'|' '{ printf "make %-16s%s\n", $$1, $$2 }'
@@ -66,6 +67,12 @@ $(VENV)/.made:
 $(VENV)/.has-package: pyproject.toml $(VENV)/.made
 	@echo "Installing into $(VENV). The first time, this takes a minute or two."
 	$(PIP_INSTALL) --editable .
+	@touch $@
+
+# s3fs needs one botocore and moto's boto3 another. Left to itself, pip tries releases for many minutes.
+$(VENV)/.has-test-services: $(VENV)/.has-boto3
+$(VENV)/.has-boto3: $(VENV)/.has-s3
+	$(PIP_INSTALL) boto3==$$($(VENV)/bin/python -c 'import botocore; print(botocore.__version__)')
 	@touch $@
 
 $(VENV)/.has-%: pyproject.toml $(VENV)/.made

@@ -37,8 +37,8 @@ def read_track(path: Path) -> tuple[dict[str, Any], list[Path]]:
     job = _Job(path, "track")
     arguments = {"model": job.model(), "initial": job.initial(), **job.settings("track")}
     with job.reading("observations") as keys:
-        source = job.locate("path", keys["path"])
-        arguments["observations"] = rd.read_observations(**keys | {"path": source})
+        source = job.locate("path", keys.pop("path"))
+        arguments["observations"] = rd.read_observations(source, **keys)
     return arguments, job.sources
 
 
