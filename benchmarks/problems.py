@@ -30,7 +30,9 @@ class Known:
         return self.chain(self.steps) if with_dt else self.exact()
 
 
-def _scalar(drift, diffusion, mean, std, threshold, horizon, *, steps, low, fine=128, timed=False, exact=None):
+def _scalar(
+    drift, diffusion, mean, std, threshold, horizon, *, steps, low, fine=128, timed=False, exact=None
+):
     def chain(n):
         return truths.chain(drift, diffusion, mean, std, threshold, horizon, n, low, timed=timed)
 
@@ -53,7 +55,9 @@ def _oblique():
     problem = rd.Problem(model, initial, -8 * noise, 2.0, projection=watch, direction="below")
 
     def exact(steps=None):
-        return truths.over_normal(lambda gap: truths.brownian(gap, -2 * watch @ drift, 2 * noise**2), 8 * noise, std, 0)
+        return truths.over_normal(
+            lambda gap: truths.brownian(gap, -2 * watch @ drift, 2 * noise**2), 8 * noise, std, 0
+        )
 
     return Known(problem, 50, exact, exact)
 
@@ -102,13 +106,26 @@ PROBLEMS = {
     "multiplicative noise": _scalar(
         lambda x, t: 0.05 * x, lambda x, t: 0.25 * x, 100.0, 0, 400.0, 1.0, steps=100, low=30, exact=_price
     ),
-    "small noise": _scalar(lambda x, t: -np.sin(x), _level(0.02), 0.0, 0.005, 0.15, 1.0, steps=100, low=-0.06),
-    "long horizon": _scalar(lambda x, t: -x, _level(1.0), 0.0, 0.5, 4.0, 50.0, steps=1000, low=-4.5, fine=2000),
+    "small noise": _scalar(
+        lambda x, t: -np.sin(x), _level(0.02), 0.0, 0.005, 0.15, 1.0, steps=100, low=-0.06
+    ),
+    "long horizon": _scalar(
+        lambda x, t: -x, _level(1.0), 0.0, 0.5, 4.0, 50.0, steps=1000, low=-4.5, fine=2000
+    ),
     "stiff drift": _scalar(
         lambda x, t: -100 * x - 50 * x**3, _level(3.0), 0.0, 0.1, 1.0, 0.5, steps=500, low=-1.2, fine=2000
     ),
     "growing noise": _scalar(
-        lambda x, t: 0.0, lambda x, t: 0.5 + t, 0.0, 0, 6.0, 1.0, steps=40, low=-3, timed=True, exact=_growing_noise
+        lambda x, t: 0.0,
+        lambda x, t: 0.5 + t,
+        0.0,
+        0,
+        6.0,
+        1.0,
+        steps=40,
+        low=-3,
+        timed=True,
+        exact=_growing_noise,
     ),
     "seasonal, in pascals": _scalar(
         lambda x, t: (101_325 - x) / 2e5 + 0.004 * np.sin(t / 5e4),

@@ -22,7 +22,10 @@ def over_normal(function, mean, std, kink=None):
     def integrand(z):
         return math.exp(-z * z / 2) / math.sqrt(2 * math.pi) * function(mean + std * z)
 
-    return sum(integrate.quad(integrand, a, b, epsabs=0, epsrel=1e-9)[0] for a, b in zip(edges, edges[1:], strict=False))
+    return sum(
+        integrate.quad(integrand, a, b, epsabs=0, epsrel=1e-9)[0]
+        for a, b in zip(edges, edges[1:], strict=False)
+    )
 
 
 def _nodes(diffusion, low, high, dt):

@@ -13,12 +13,9 @@ import math
 
 import numpy as np
 
-from .controls import LARGEST_MEAN, WIDEST
+from .controls import LARGEST_MEAN, NARROWEST, WIDEST
 from .normal import below
 from .options import bare_kernel, inlined, part
-
-NARROWEST = 0.6
-"""The least variance that a step is given. At 0.5 the weights' variance would be infinite."""
 
 _ARM = math.sqrt(3)
 

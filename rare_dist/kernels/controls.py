@@ -8,181 +8,121 @@ import math
 
 import numpy as np
 
-from .lanes import F, clipped, exp32, log32
-from .layout import (
-    ALONG,
-    CHANGE,
-    CURVE,
-    DEVIATION,
-    GAP,
-    MEAN,
-    NEXT_GAP,
-    PULL,
-    SPARE,
-    SPREAD,
-    STEEPNESS,
-    TOP,
-    TOTAL,
-    Chain,
-    Channels,
-    Table,
-    Work,
-)
-from .options import part
+from .lanes import clipped, exp32, log32
+from .layout import DEVIATION, GAP, MEAN, PROMISE, SPREAD, STEEPNESS, Chain, Channels, Table, Work
+from .options import inlined, part
+from .step import gap_at
+from .vectors import WIDTH, Lanes, gather4, int32, load, single, sqrt, store, where
 
 LARGEST_MEAN = 60.0
-WIDEST = 1.5
-"""The largest variance that a step is given."""
+NARROWEST, WIDEST = 0.6, 1.5
+"""The range of a step's variance. At 0.5 the weights' variance would be infinite."""
+ROOT_2PI = math.sqrt(2 * math.pi)
 
 
 @part
-def unit_rows(work: Work, columns: np.ndarray, length: np.ndarray, lanes: int) -> None:
-    """Split those rows of the loading, lane by lane, into a length and the direction."""
-    for i in range(lanes):
-        length[i] = 0.0
-    for column in columns:
-        loading = work.loading[column]
-        for i in range(lanes):
-            length[i] += loading[i] * loading[i]
-    for i in range(lanes):
-        length[i] = math.sqrt(length[i])
-    inverse = work.wide[SPARE]
-    for i in range(lanes):
-        inverse[i] = 1 / length[i] if length[i] > 0 else 0.0
-    for column in columns:
-        loading, direction = work.loading[column], work.direction[column]
-        for i in range(lanes):
-            direction[i] = loading[i] * inverse[i]
-
-
-@part
-def follow_table(table: Table, work: Work, step: int, lanes: int) -> None:
+def follow_table(table: Table, wide: np.ndarray, narrow: np.ndarray, step: int, lanes: int) -> None:
     """Interpolate at each lane's gap. The direction is that of the noise on the gap, and is already set."""
     cells = table.cells[table.row_of_step[step]]
-    gap, place = work.wide[GAP], work.narrow[ALONG]
-    mean, deviation = work.narrow[MEAN], work.narrow[DEVIATION]
-    last = F((len(cells) - 1) ** 2)
-    if table.warp == 0:
-        for i in range(lanes):
-            place[i] = np.sqrt(clipped(F(gap[i] * table.density), F(0), last))
-    else:
-        factor = F(table.density / table.warp)
-        for i in range(lanes):
-            warped = log32(clipped(F(1 + table.warp * gap[i]), F(1e-30), F(1e30)))
-            place[i] = np.sqrt(clipped(warped * factor, F(0), last))
-    flat = cells.reshape(cells.size)
-    for i in range(lanes):
-        node = np.int32(place[i])
-        fraction = place[i] - F(node)
-        at = np.uint64(np.uint32(node)) * np.uint64(4)
-        mean[i] = flat[at] + fraction * flat[at + np.uint64(1)]
-        deviation[i] = flat[at + np.uint64(2)] + fraction * flat[at + np.uint64(3)]
-    if table.gain != 0:
-        spread = work.wide[SPREAD]
-        for i in range(lanes):
-            mean[i] = clipped(mean[i] * F(spread[i] * table.gain), F(-LARGEST_MEAN), F(LARGEST_MEAN))
+    last = (len(cells) - 1.0) ** 2
+    for i in range(0, lanes, WIDTH):
+        gap = load(wide, GAP, i)
+        if table.warp == 0:
+            square = single(gap * table.density)
+        else:
+            square = log32(clipped(single(1 + table.warp * gap), 1e-30, 1e30)) * (table.density / table.warp)
+        store(narrow, MEAN, i, sqrt(clipped(square, 0.0, last)))
+    for i in range(0, lanes, WIDTH):
+        place = load(narrow, MEAN, i)
+        node = int32(place)
+        fraction = place - single(node)
+        mean, mean_rise, deviation, deviation_rise = gather4(cells, node << 2)
+        mean += fraction * mean_rise
+        if table.gain != 0:
+            mean = clipped(mean * single(load(wide, SPREAD, i) * table.gain), -LARGEST_MEAN, LARGEST_MEAN)
+        store(narrow, MEAN, i, mean)
+        store(narrow, DEVIATION, i, deviation + fraction * deviation_rise)
+
+
+@inlined
+def _combination(start: Lanes, weights: np.ndarray, rows: np.ndarray) -> Lanes:
+    for row in range(len(weights)):
+        start += weights[row] * load(rows, row, 0)
+    return start
 
 
 @part
 def follow_channels(
     chain: Chain, channels: Channels, work: Work, ahead: np.ndarray, step: int, lanes: int
 ) -> None:
-    """Match the mean and the variance of the step that would be ideal if the channels' model were exact.
-
-    NEXT_GAP holds the gap after the drift has acted.
-    """
-    first, count = channels.first[step], channels.first[step + 1] - channels.first[step]
-    narrow, features = work.narrow, work.features
-    top, total, curve, pull, unit = narrow[TOP], narrow[TOTAL], narrow[CURVE], narrow[PULL], narrow[ALONG]
-    for c in range(chain.dim):
-        source, feature = ahead[c], features[c]
-        centre, inverse = channels.centre[step, c], 1 / channels.scale[c]
-        for i in range(lanes):
-            feature[i] = (source[i] - centre) * inverse
-    for i in range(lanes):
-        top[i], total[i], curve[i], pull[i] = F(-1e30), F(1e-30), F(0), F(0)
-
-    for j in range(count):
-        score, offset, share = work.scores[j], channels.offset[first + j], channels.log_share[first + j]
-        for i in range(lanes):
-            score[i] = offset
+    """Match the mean and the variance of the step that would be ideal if the channels' model were exact."""
+    first, last = channels.first[step], channels.first[step + 1]
+    wide, narrow, scores, features, direction = (
+        work.wide,
+        work.narrow,
+        work.scores,
+        work.features,
+        work.direction,
+    )
+    root, reference = math.sqrt(chain.dt), channels.scale[chain.watched[0]]
+    for i in range(0, lanes, WIDTH):
         for c in range(chain.dim):
-            slope, feature = channels.slope[first + j, c], features[c]
-            if slope != 0:
-                for i in range(lanes):
-                    score[i] += slope * feature[i]
-        for i in range(lanes):
-            z = clipped(score[i], F(-1e3), F(0))
-            size = share - F(0.5) * z * z
-            top[i] = size if size > top[i] else top[i]
+            store(features, c, 0, (load(ahead, c, i) - channels.centre[step, c]) * (1 / channels.scale[c]))
+        top = single(-1e30)
+        for j in range(first, last):
+            z = clipped(_combination(single(channels.offset[j]), channels.slope[j], features), -1e3, 1e3)
+            store(scores, j - first, 0, z)
+            size = channels.log_share[j] - where(z < 0, 0.5 * z * z, 0.0)
+            top = where(size > top, size, top)
 
-    for i in range(lanes):
-        unit[i] = exp32(-top[i])
-    for j in range(count):
-        score, share, bite = work.scores[j], channels.log_share[first + j], channels.bite[first + j]
-        whole = F(math.sqrt(2 * math.pi)) * exp32(share)
-        for i in range(lanes):
-            z = clipped(score[i], F(-1e3), F(1e3))
-            density = exp32(share - F(0.5) * z * z - top[i])
+        # The sums are in units of exp(top) / √(2π).
+        total, pull, curve, unit = single(1e-30), single(0), single(0), exp32(-top)
+        for j in range(first, last):
+            z, share, bite = load(scores, j - first, 0), channels.log_share[j], channels.bite[j]
+            density = exp32(share - 0.5 * z * z - top)
             # Boyd's bound on Mills' ratio, which is within 1.2% of it.
-            tail = density * F(math.pi) / (F(math.pi - 1) * abs(z) + np.sqrt(z * z + F(2 * math.pi)))
-            total[i] += tail if z < 0 else whole * unit[i] - tail
-            pull[i] += density * bite
-            curve[i] -= density * z * (bite * bite)
-            score[i] = density
+            tail = density * math.pi / ((math.pi - 1) * abs(z) + sqrt(z * z + 2 * math.pi))
+            total += where(z < 0, tail, channels.share[j] * ROOT_2PI * unit - tail)
+            pull += density * bite
+            curve -= density * z * (bite * bite)
+            store(scores, j - first, 0, density)
 
-    # Where the drift carries a path well clear of the threshold in one step, the bridge is its best chance.
-    gap, centre, steepness, bridge = work.wide[GAP], work.wide[NEXT_GAP], work.wide[STEEPNESS], narrow[CHANGE]
-    for i in range(lanes):
-        cost = steepness[i] * gap[i] * (centre[i] - gap[i])
-        chance = F(math.sqrt(2 * math.pi)) * exp32(F(-cost) - top[i])
-        counts = (centre[i] > 2 * gap[i]) & (cost < 1e6)
-        total[i] += chance if counts else F(0)
-        bridge[i] = chance * F(steepness[i] * gap[i] * channels.scale[chain.watched[0]]) if counts else F(0)
+        # Where the drift carries a path well clear of the threshold in one step, the bridge is its best chance.
+        bridge = single(0)
+        if chain.bridged:
+            gap, centre = load(wide, GAP, i), gap_at(chain, ahead, i)
+            slope = load(wide, STEEPNESS, i) * gap
+            cost = slope * (centre - gap)
+            counts = (centre > 2 * gap) & (cost < 1e6)
+            chance = where(counts, ROOT_2PI * exp32(single(-cost) - top), 0.0)
+            total += chance
+            bridge = where(counts, chance * single(slope * reference), 0.0)
 
-    for c in range(chain.dim):
-        feature, weight = (
-            features[c],
-            F(chain.normal[c] * channels.scale[c] / channels.scale[chain.watched[0]]),
-        )
-        for i in range(lanes):
-            feature[i] = weight * bridge[i]
-        for j in range(count):
-            slope, density = channels.slope[first + j, c], work.scores[j]
-            if slope != 0:
-                for i in range(lanes):
-                    feature[i] += slope * density[i]
-    for column in chain.noises:
-        direction = work.direction[column]
-        for i in range(lanes):
-            direction[i] = F(0)
-    for e in range(len(chain.rows)):
-        feature, direction = features[chain.rows[e]], work.direction[chain.columns[e]]
-        factor = math.sqrt(chain.dt) / channels.scale[chain.rows[e]]
-        if chain.slots[e] < 0:
-            value = F(factor * chain.values[e])
-            for i in range(lanes):
-                direction[i] += value * feature[i]
-        else:
-            entry = ahead[chain.slots[e]]
-            for i in range(lanes):
-                direction[i] += F(factor * entry[i]) * feature[i]
+        for column in chain.noises:
+            store(direction, column, i, 0.0)
+        gradient = bridge
+        for e in range(len(chain.rows)):
+            c, column = chain.rows[e], chain.columns[e]
+            if e == 0 or c != chain.rows[e - 1]:
+                gradient = bridge * (chain.normal[c] * channels.scale[c] / reference)
+                for j in range(first, last):
+                    gradient += channels.slope[j, c] * load(scores, j - first, 0)
+            factor = root / channels.scale[c]
+            if chain.slots[e] < 0:
+                entry = single(factor * chain.values[e])
+            else:
+                entry = single(factor * load(ahead, chain.slots[e], i))
+            store(direction, column, i, load(direction, column, i) + entry * gradient)
 
-    mean, deviation, narrowest = narrow[MEAN], narrow[DEVIATION], F(channels.narrowest)
-    for i in range(lanes):
-        unit[i] = F(1e-30)
-    for column in chain.noises:
-        direction = work.direction[column]
-        for i in range(lanes):
-            unit[i] += direction[i] * direction[i]
-    for i in range(lanes):
-        usable = (unit[i] > F(1e-22)) & (unit[i] < F(1e30))
-        length, inverse = np.sqrt(unit[i]), F(1) / total[i]
-        variance = F(1) + curve[i] * inverse - (pull[i] * inverse) * (pull[i] * inverse)
-        mean[i] = clipped(length * inverse, F(0), F(LARGEST_MEAN))
-        deviation[i] = np.sqrt(clipped(variance, narrowest, F(WIDEST)))
-        unit[i] = F(1) / length if usable else F(0)
-    for column in chain.noises:
-        direction = work.direction[column]
-        for i in range(lanes):
-            direction[i] = direction[i] * unit[i] if unit[i] > 0 else F(0)
+        square = single(1e-30)
+        for column in chain.noises:
+            square += load(direction, column, i) * load(direction, column, i)
+        usable = (square > 1e-22) & (square < 1e30)
+        length, inverse = sqrt(square), 1 / total
+        variance = 1 + curve * inverse - (pull * inverse) * (pull * inverse)
+        store(narrow, MEAN, i, channels.strength * clipped(length * inverse, 0.0, LARGEST_MEAN))
+        store(narrow, DEVIATION, i, sqrt(clipped(1 + channels.strength * (variance - 1), NARROWEST, WIDEST)))
+        store(narrow, PROMISE, i, top + log32(total))
+        unit = 1 / length
+        for column in chain.noises:
+            store(direction, column, i, where(usable, load(direction, column, i) * unit, 0.0))

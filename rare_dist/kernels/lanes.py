@@ -1,4 +1,4 @@
-"""Branch-free arithmetic for vector loops, and the call into a model's block function."""
+"""Elementary functions of vectors, and the call into a model's block function."""
 
 import math
 from typing import Any
@@ -9,23 +9,9 @@ from llvmlite import ir
 from numba.extending import intrinsic
 
 from .options import inlined
+from .vectors import Lanes, double, int32, reinterpreted, single, where
 
-F: Any = np.float32
-"""Marks a constant as single precision, which keeps its loop at twice the lanes an instruction."""
-
-
-def _reinterpret(source: Any, target: Any) -> Any:
-    def define(context: Any, value: Any) -> Any:
-        def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-            return builder.bitcast(args[0], context.get_value_type(target))
-
-        return target(source), build
-
-    return intrinsic(define)
-
-
-bits32, from_bits32 = _reinterpret(numba.float32, numba.int32), _reinterpret(numba.int32, numba.float32)
-bits64, from_bits64 = _reinterpret(numba.float64, numba.int64), _reinterpret(numba.int64, numba.float64)
+LOG_2 = math.log(2)
 
 
 @intrinsic
@@ -43,43 +29,77 @@ def call_model(context: Any, address: Any, rows: Any, out: Any, scalars: Any, la
 
 
 @inlined
-def clipped(x: Any, low: Any, high: Any) -> Any:
+def clipped(x: Lanes, low: float, high: float) -> Lanes:
     """NaN becomes ``low``."""
-    x = x if x > low else low
-    return x if x < high else high
+    x = where(x > low, x, low)
+    return where(x < high, x, high)
 
 
 @inlined
-def log32(x: Any) -> Any:
+def log32(x: Lanes) -> Lanes:
     """log x in single precision, for a positive normal x."""
-    word = bits32(x)
-    exponent = np.int32(word - 0x3F3504F3) >> 23  # Splits at √½, so that the mantissa is near 1.
-    mantissa = from_bits32(np.int32(word - (exponent << 23)))
-    s = (mantissa - F(1)) / (mantissa + F(1))
+    word = reinterpreted(x)
+    exponent = (word - 0x3F3504F3) >> 23  # Splits at √½, so that the mantissa is near 1.
+    mantissa = reinterpreted(word - (exponent << 23))
+    s = (mantissa - 1) / (mantissa + 1)
     w = s * s
-    series = F(2) + w * (F(2 / 3) + w * (F(2 / 5) + w * (F(2 / 7) + w * F(2 / 9))))
-    return F(np.int32(exponent)) * F(math.log(2)) + s * series
+    return single(exponent) * LOG_2 + s * (2 + w * (2 / 3 + w * (2 / 5 + w * (2 / 7 + w * (2 / 9)))))
 
 
 @inlined
-def _exp_series(r: Any) -> Any:
-    tail = F(1 / 24) + r * (F(1 / 120) + r * (F(1 / 720) + r * F(1 / 5040)))
-    return F(1) + r * (F(1) + r * (F(1 / 2) + r * (F(1 / 6) + r * tail)))
+def log_wide(x: Lanes) -> Lanes:
+    """log x to seven decimals, for any positive normal float64."""
+    word = reinterpreted(x)
+    mantissa = reinterpreted(word & (2**52 - 1) | (1023 << 52))
+    return double(int32(word >> 52) - 1023) * LOG_2 + log32(single(mantissa))
 
 
 @inlined
-def exp32(x: Any) -> Any:
+def _exp_series(r: Lanes) -> Lanes:
+    w = r * r
+    tail = (1 / 24 + r * (1 / 120)) + w * (1 / 720 + r * (1 / 5040))
+    return 1 + (r + w * ((1 / 2 + r * (1 / 6)) + w * tail))
+
+
+@inlined
+def exp32(x: Lanes) -> Lanes:
     """exp x in single precision, with x clipped to ±60, where products stay clear of subnormal numbers."""
-    x = clipped(x, F(-60), F(60))
-    shifted = x * F(1 / math.log(2)) + F(1.5 * 2**23 + 127)
-    r = x - (shifted - F(1.5 * 2**23 + 127)) * F(math.log(2))
-    return _exp_series(r) * from_bits32(np.int32(bits32(shifted) << 23))
+    x = clipped(x, -60.0, 60.0)
+    shifted = x * (1 / LOG_2) + (1.5 * 2**23 + 127)
+    r = x - (shifted - (1.5 * 2**23 + 127)) * LOG_2
+    return _exp_series(r) * reinterpreted(reinterpreted(shifted) << 23)
 
 
 @inlined
-def exp_wide(x: float) -> float:
-    """exp x to seven digits over the whole range of float64, and 0 below it."""
+def exp_wide(x: Lanes) -> Lanes:
+    """exp x to seven digits over the whole range of float64, and 0 below it or at NaN."""
     within = clipped(x, -708.0, 709.0)
-    shifted = within * (1 / math.log(2)) + (1.5 * 2**52 + 1023)
-    r = within - (shifted - (1.5 * 2**52 + 1023)) * math.log(2)
-    return _exp_series(F(r)) * from_bits64(bits64(shifted) << 52) if x > -708.0 else 0.0
+    shifted = within * (1 / LOG_2) + (1.5 * 2**52 + 1023)
+    r = within - (shifted - (1.5 * 2**52 + 1023)) * LOG_2
+    return where(x > -708.0, _exp_series(single(r)) * reinterpreted(reinterpreted(shifted) << 52), 0.0)
+
+
+def _tail_series() -> tuple[float, ...]:
+    """Interpolates exp(x² / 2) Φ(-x) / t at Chebyshev's points in t = 1 / (1 + x / 4). Highest power first."""
+
+    def value(t: float) -> float:
+        x = 4 / t - 4
+        if x < 30:
+            return math.exp(x * x / 2) * math.erfc(x / math.sqrt(2)) / 2 / t
+        return 1 / (x + 1 / (x + 2 / (x + 3 / (x + 4 / x)))) / math.sqrt(2 * math.pi) / t
+
+    fitted = np.polynomial.Chebyshev.interpolate(np.vectorize(value), 10, domain=[0, 1])
+    return tuple(np.polynomial.chebyshev.cheb2poly(fitted.coef)[::-1].tolist())
+
+
+_TAIL_SERIES = _tail_series()
+
+
+@inlined
+def scaled_tail(x: Lanes) -> Lanes:
+    """exp(x² / 2) Φ(-x) in single precision, for x ≥ 0."""
+    t = 4 / (4 + x)
+    total = single(0)
+    for coefficient in _TAIL_SERIES:
+        total = total * (2 * t - 1) + coefficient
+    return total * t

@@ -7,8 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-GROUP = 64
-"""Lanes are worked on in multiples of this, so that no vector loop has a remainder."""
+from .vectors import WIDTH
+
+GROUP = 2 * WIDTH
+"""Lanes are worked on in multiples of this, since normals come in pairs."""
 
 
 class Chain(NamedTuple):
@@ -56,7 +58,7 @@ class Table(NamedTuple):
 class Channels(NamedTuple):
     """A control that sees the whole state. It has no steps if there is none.
 
-    At step k the chance of a hit is modelled as Σⱼ exp(``log_share[j]``) Φ(``offset[j]`` + ``slope[j]`` · u),
+    At step k the chance of a hit is modelled as Σⱼ ``share[j]`` Φ(``offset[j]`` + ``slope[j]`` · u),
     for j from ``first[k]`` to ``first[k + 1]``, where u = (x + a dt - ``centre[k]``) / ``scale``. Of the
     variance that is left to channel j, this step's noise has the part ``bite[j]``².
     """
@@ -67,8 +69,10 @@ class Channels(NamedTuple):
     slope: np.ndarray
     offset: np.ndarray
     log_share: np.ndarray
+    share: np.ndarray
     bite: np.ndarray
-    narrowest: float
+    strength: float
+    """The part of the ideal change of mean and variance that is made."""
 
 
 class Start(NamedTuple):
@@ -81,6 +85,8 @@ class Start(NamedTuple):
 
     mean: np.ndarray
     factor: np.ndarray
+    spans: np.ndarray
+    """For each row of the factor, the range of columns outside which it is zero."""
     shift: np.ndarray
     directions: np.ndarray
     low: np.ndarray
@@ -88,16 +94,17 @@ class Start(NamedTuple):
     cumulative: np.ndarray
 
 
-GAP, NEXT_GAP, LOG_WEIGHT, ALIVE, FOUND, ORIGIN, STEEPNESS, SPREAD, SPARE = range(9)
+GAP, LOG_WEIGHT, ALIVE, FOUND, ORIGIN, STEEPNESS, SPREAD = range(7)
 """Rows of ``Work.wide``. ALIVE is the chance that the bridges so far have not crossed, FOUND the weight
 gathered so far, ORIGIN the path's number, SPREAD the deviation of a step of the gap, STEEPNESS 2 / SPREAD²."""
 
-MEAN, DEVIATION, ALONG, CHANGE, TOP, TOTAL, CURVE, PULL = range(8)
-"""Rows of ``Work.narrow``. The step's noise gets MEAN and DEVIATION along ``Work.direction``."""
+MEAN, DEVIATION, PROMISE = range(3)
+"""Rows of ``Work.narrow``. The step's noise gets MEAN and DEVIATION along ``Work.direction``. PROMISE is the log
+of the chance of a hit, as the channels model it, up to a constant."""
 
 
 class Work(NamedTuple):
-    """One thread's scratch space. The last axis of each array runs over the lanes."""
+    """One thread's scratch space. The last axis of each array runs over the lanes, or over one vector of them."""
 
     states: np.ndarray
     """Two buffers for the block function's outputs. Step k reads buffer k % 2 and writes the other."""
@@ -130,12 +137,12 @@ def workspace(chain: Chain, lanes: int, channels: int = 0) -> Work:
     return Work(
         states=aligned((2, chain.outputs, width)),
         scalars=chain.scalars.copy(),
-        streams=aligned((5, width // 2), np.uint64),
+        streams=aligned((4, WIDTH), np.uint64),
         noise=aligned((noises, width), np.float32),
-        loading=aligned((noises, width)),
+        loading=aligned((noises, WIDTH)),
         direction=aligned((noises, width), np.float32),
-        wide=aligned((SPARE + 1, width)),
-        narrow=aligned((PULL + 1, width), np.float32),
-        scores=aligned((channels, width), np.float32),
-        features=aligned((chain.dim if channels else 0, width), np.float32),
+        wide=aligned((SPREAD + 1, width)),
+        narrow=aligned((PROMISE + 1, width), np.float32),
+        scores=aligned((channels, WIDTH), np.float32),
+        features=aligned((chain.dim, WIDTH), np.float32),
     )

@@ -5,10 +5,10 @@ import numpy as np
 from ..compiler.graph import KEEP, STEP, TIME
 from .controls import follow_channels, follow_table
 from .lanes import call_model
-from .layout import ALIVE, FOUND, GROUP, NEXT_GAP, ORIGIN, Chain, Channels, Table, Work
+from .layout import ALIVE, FOUND, GROUP, ORIGIN, Chain, Channels, Table, Work
 from .options import bare_kernel, part
 from .splitting import Branching, resample
-from .step import add_noise, begin, conclude, feel_noise, measure, tilt, watch
+from .step import add_noise, begin, conclude, feel_noise, tilt, watch
 from .streams import fill_normals, seed_streams
 
 
@@ -45,6 +45,7 @@ def walk(
     branching: Branching,
     work: Work,
     starts: np.ndarray,
+    paths: int,
     key: np.ndarray,
     first_block: int,
     block_size: int,
@@ -55,42 +56,43 @@ def walk(
 ) -> None:
     """Write into ``out`` the weight of each path that begins at a column of ``starts``.
 
-    ``out`` has room for a padded last block. If there are ``frames``, the state after k steps, then ALIVE,
+    Both have room for a padded last block. If there are ``frames``, the state after k steps, then ALIVE,
     goes to ``frames[frame_of_step[k]]`` unless that is -1.
     """
     scalars, wide, filming = work.scalars, work.wide, len(frames) > 0
     scalars[STEP], scalars[KEEP] = chain.dt, 1.0
-    for first in range(0, starts.shape[1], block_size):
-        block, count = first_block + first // block_size, min(block_size, starts.shape[1] - first)
+    for first in range(0, paths, block_size):
+        block, count = first_block + first // block_size, min(block_size, paths - first)
         lanes = -(-count // GROUP) * GROUP
         results = out[first:]
         seed_streams(work.streams, key, block)
-        begin(chain, work, starts, first, count, lanes)
+        live = begin(chain, work, starts, first, count, lanes)
         for step in range(chain.steps):
             state, ahead = work.states[step % 2], work.states[1 - step % 2]
             if filming and frame_of_step[step] >= 0:
                 _record(work, state, frames[frame_of_step[step]], first, count)
             scalars[TIME] = chain.start + step * chain.dt
             call_model(chain.address, state, ahead, scalars, lanes)
-            if branching.every > 0 and (chain.steps - 1 - step) % branching.every == 0:
-                resample(chain, branching, work, state, ahead, key[4], block, step, count)
             if step == 0 or chain.varying:
                 feel_noise(chain, work, ahead, lanes)
             if step == chain.steps - 1 and not filming:
-                conclude(chain, work, ahead, log_floor, lanes)
+                conclude(chain, wide, ahead, lanes)
                 break
-            fill_normals(work.streams, work.noise, lanes)
             if len(channels.centre):
-                measure(chain, ahead, wide[NEXT_GAP], lanes)
                 follow_channels(chain, channels, work, ahead, step, lanes)
-                tilt(work, chain.noises, lanes)
             elif len(table.cells):
-                follow_table(table, work, step, lanes)
-                tilt(work, chain.felt, lanes)
-            add_noise(chain, work, ahead, lanes)
-            live = watch(chain, work, ahead, log_floor, lanes)
+                follow_table(table, wide, work.narrow, step, lanes)
+            if branching.every > 0 and step % branching.every == 0:
+                resample(
+                    chain, branching, work, state, ahead, key[4], block * chain.steps + step, step, count
+                )
+            fill_normals(work.streams, work.noise, lanes)
+            if len(channels.centre) or len(table.cells):
+                tilt(work, chain.noises if len(channels.centre) else chain.felt, lanes)
+            add_noise(chain, work.noise, ahead, lanes)
+            live -= watch(chain, wide, ahead, log_floor, lanes)
             kept = -(-live // GROUP) * GROUP
-            if live >= 0 and kept < lanes and not filming and branching.every == 0:
+            if kept < lanes and not filming and branching.every == 0:
                 _drop_finished(work, ahead, chain.dim, results, lanes, kept)
                 lanes = kept
                 if lanes == 0:

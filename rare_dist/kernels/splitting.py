@@ -1,24 +1,27 @@
-"""Multilevel splitting within a block: the block is one replicate, and its paths are resampled as they go.
+"""Splitting within a block: the block is one replicate, and its paths are resampled as they go.
 
-The levels are found afresh at each resampling, so that every factor of e in probability holds about as many
-paths. A path's expected offspring times their weight is its own weight, whatever the scores and levels are,
-so the replicate's total is unbiased.
+A path's expected offspring times their weight is its own weight, however the offspring are shared out, so the
+replicate's total is unbiased.
 """
 
-import math
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .lanes import clipped, exp_wide
-from .layout import ALIVE, FOUND, GAP, LOG_WEIGHT, NEXT_GAP, SPARE, Chain, Work
+from .lanes import clipped, exp_wide, log_wide
+from .layout import ALIVE, DEVIATION, FOUND, GAP, LOG_WEIGHT, MEAN, PROMISE, SPREAD, STEEPNESS, Chain, Work
 from .options import part
-from .streams import uniform
+from .streams import uniforms
+from .vectors import WIDTH, double, gather, load, store, where
+
+WEIGHT, SCORE, OFFSPRING = range(3)
+BIN, RANKED, PARENT = range(3)
 
 
 class Branching(NamedTuple):
-    """At every ``every``-th step k (never, if 0), paths are ranked by ``slope[k]`` · (x + ``lead[k]`` a dt).
+    """At every ``every``-th step k (never, if 0), the paths are resampled.
 
+    They are ranked by ``slope[k]`` · (x + ``lead[k]`` a dt), or by the channels' PROMISE if there is no slope.
     No levels are placed where less than ``least`` of the probability lies. The rest is scratch space.
     """
 
@@ -27,7 +30,52 @@ class Branching(NamedTuple):
     lead: np.ndarray
     least: float
     bins: np.ndarray
+    values: np.ndarray
     order: np.ndarray
+
+
+@part
+def _by_levels(branching: Branching, wide: np.ndarray, paths: int) -> bool:
+    """Place levels afresh, so that every factor of e in probability holds about as many paths."""
+    values, order, bins = branching.values, branching.order, branching.bins
+    low, high, found = np.inf, -np.inf, 0.0
+    for i in range(paths):
+        found += wide[FOUND, i]
+        if values[WEIGHT, i] > 0:
+            low, high = min(low, values[SCORE, i]), max(high, values[SCORE, i])
+    if not 0 < high - low < np.inf:
+        return False
+
+    mass, rate, place = range(3)
+    size = bins.shape[1]
+    for b in range(size):
+        bins[mass, b], bins[place, b] = 0.0, 0.0
+    for i in range(0, paths, WIDTH):
+        store(
+            order, BIN, i, clipped((high - load(values, SCORE, i)) * (size / (high - low)), 0.0, size - 1.0)
+        )
+    for i in range(paths):
+        bins[mass, order[BIN, i]] += values[WEIGHT, i]
+        bins[place, order[BIN, i]] += 1
+    above, filled = max(branching.least * paths, found if found == found else 0.0, 1e-300), 0.0
+    for b in range(size):  # A bin's offspring go by the span of log-probability that it covers.
+        above += bins[mass, b]
+        bins[rate, b] = 1 / above
+        bins[place, b], filled = filled, filled + bins[place, b]
+    for i in range(paths):
+        b = order[BIN, i]
+        order[RANKED, int(bins[place, b])] = i
+        bins[place, b] += 1
+        values[OFFSPRING, i] = values[WEIGHT, i] * bins[rate, b]
+    return True
+
+
+@part
+def _inherit(rows: np.ndarray, row: int, branching: Branching, paths: int) -> None:
+    for i in range(0, paths, WIDTH):
+        store(branching.values, SCORE, i, gather(rows[row], load(branching.order, PARENT, i)))
+    for i in range(0, paths, WIDTH):
+        store(rows, row, i, load(branching.values, SCORE, i))
 
 
 @part
@@ -38,76 +86,52 @@ def resample(
     state: np.ndarray,
     ahead: np.ndarray,
     key: Any,
-    block: int,
+    counter: int,
     step: int,
-    count: int,
+    paths: int,
 ) -> None:
-    wide = work.wide
-    score, weight, alive, log_weight = wide[NEXT_GAP], wide[SPARE], wide[ALIVE], wide[LOG_WEIGHT]
-    mass, offspring, log_share, ends = (
-        branching.bins[0],
-        branching.bins[1],
-        branching.bins[2],
-        branching.bins[3],
-    )
-    bin_of, ranked, parent = branching.order[0], branching.order[1], branching.order[2]
-    for i in range(count):
-        score[i] = 0.0
-        weight[i] = alive[i] * exp_wide(log_weight[i]) if alive[i] > 0 else 0.0
-    for c in range(chain.dim):
-        slope, lead, now, soon = branching.slope[step, c], branching.lead[step], state[c], ahead[c]
-        if slope != 0:
-            for i in range(count):
-                score[i] += slope * (now[i] + lead * (soon[i] - now[i]))
-    low, high, found = np.inf, -np.inf, 0.0
-    for i in range(count):
-        found += wide[FOUND, i]
-        if weight[i] > 0:
-            low, high = min(low, score[i]), max(high, score[i])
-    if not 0 < high - low < np.inf:
+    wide, values, order, ranks = work.wide, branching.values, branching.order, len(branching.slope) > 0
+    for i in range(0, paths, WIDTH):
+        alive, score = load(wide, ALIVE, i), double(0)
+        store(values, WEIGHT, i, where(alive > 0, alive * exp_wide(load(wide, LOG_WEIGHT, i)), 0.0))
+        for c in range(chain.dim if ranks else 0):
+            now = load(state, c, i)
+            score += branching.slope[step, c] * (now + branching.lead[step] * (load(ahead, c, i) - now))
+        store(values, SCORE, i, score if ranks else double(load(work.narrow, PROMISE, i)))
+    if not _by_levels(branching, wide, paths):
         return
 
-    bins = len(mass)
-    for b in range(bins):
-        mass[b], ends[b] = 0.0, 0.0
-    density = bins / (high - low)
-    for i in range(count):
-        bin_of[i] = int(clipped((high - score[i]) * density, 0.0, bins - 1.0))
-    for i in range(count):
-        mass[bin_of[i]] += weight[i]
-        ends[bin_of[i]] += 1
-    above = max(branching.least * count, found if found == found else 0.0, 1e-300)
-    total, filled = 0.0, 0.0
-    for b in range(bins):  # A bin's offspring go by the span of log-probability that it covers.
-        offspring[b] = mass[b] / (above + mass[b])
-        above += mass[b]
-        total += offspring[b]
-        ends[b], filled = filled, filled + ends[b]
-    for b in range(bins):
-        if mass[b] > 0:
-            offspring[b] *= count / total / mass[b]
-            log_share[b] = -math.log(offspring[b])
-    for i in range(count):
-        ranked[int(ends[bin_of[i]])] = i
-        ends[bin_of[i]] += 1
+    # Systematic resampling, in order of rank. Each parent marks its first place, and the marks are spread.
+    total = 0.0
+    for i in range(paths):
+        total += values[OFFSPRING, i]
+    if not total > 1e-290:
+        return
+    store(values, SCORE, 0, uniforms(key, counter))
+    reach, rate = values[SCORE, 0], paths / total
+    for i in range(0, paths + WIDTH, WIDTH):
+        store(order, PARENT, i, -1)
+    for place in range(paths):
+        i = order[RANKED, place]
+        if values[OFFSPRING, i] > 0:
+            order[PARENT, min(int(reach), paths)] = i
+            reach += rate * values[OFFSPRING, i]
+    parent = 0
+    for i in range(paths + WIDTH):
+        parent = order[PARENT, i] if order[PARENT, i] >= 0 else parent
+        order[PARENT, i] = parent
 
-    # Systematic resampling, in order of score.
-    reach, made, last = uniform(key, block * chain.steps + step), 0, 0
-    for place in range(count):
-        i = ranked[place]
-        if weight[i] > 0:
-            reach += weight[i] * offspring[bin_of[i]]
-            last = i
-            while made < count and made + 1 <= reach:
-                parent[made] = i
-                made += 1
-    for i in range(made, count):  # Rounding can leave the last place empty.
-        parent[i] = last
-    for c in range(chain.outputs + 1):
-        row = ahead[c] if c < chain.outputs else wide[GAP]
-        for i in range(count):
-            score[i] = row[parent[i]]
-        for i in range(count):
-            row[i] = score[i]
-    for i in range(count):
-        log_weight[i], alive[i] = log_share[bin_of[parent[i]]], 1.0
+    for i in range(0, paths, WIDTH):
+        store(wide, LOG_WEIGHT, i, log_wide(load(values, WEIGHT, i) / (rate * load(values, OFFSPRING, i))))
+    for i in range(paths):
+        wide[ALIVE, i] = 1.0
+    for c in range(chain.outputs):
+        _inherit(ahead, c, branching, paths)
+    for row in (GAP, LOG_WEIGHT, STEEPNESS, SPREAD):
+        if chain.varying or row in (GAP, LOG_WEIGHT):
+            _inherit(wide, row, branching, paths)
+    if not ranks:
+        for row in (MEAN, DEVIATION):
+            _inherit(work.narrow, row, branching, paths)
+        for column in chain.noises:
+            _inherit(work.direction, column, branching, paths)

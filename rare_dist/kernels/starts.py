@@ -1,14 +1,49 @@
 """Draws the paths' starting points, and their log-likelihood ratios."""
 
-import math
-
 import numpy as np
 
-from .lanes import clipped, exp_wide
+from .lanes import clipped, exp_wide, log_wide
 from .layout import Start
 from .normal import LOG_ROOT_2PI
-from .options import bare_kernel
-from .streams import fill_normals, seed_streams, uniform
+from .options import bare_kernel, inlined
+from .streams import fill_normals, seed_streams, uniforms
+from .vectors import WIDTH, Lanes, double, gather, int32, load, store, where
+
+
+@inlined
+def _redraw(start: Start, cells: int, u: Lanes, xi: np.ndarray) -> None:
+    """Choose a direction and a place along it by inverting the cumulative masses at u."""
+    cumulative, rank = start.cumulative, len(start.shift)
+    at, span = int32(0), len(cumulative) - 1
+    while span > 1:
+        half = span // 2
+        at = where(gather(cumulative, at + half) <= u, at + half, at)
+        span -= half
+    below = gather(cumulative, at)
+    place = double(at) + (u - below) / (gather(cumulative, at + 1) - below)
+    for j in range(len(start.directions)):
+        move = start.low[j] + start.width[j] * (place - j * cells)
+        for r in range(rank):
+            move -= start.directions[j, r] * load(xi, r, 0)
+        move = where((u >= cumulative[j * cells]) & (u < cumulative[(j + 1) * cells]), move, 0.0)
+        for r in range(rank):
+            store(xi, r, 0, load(xi, r, 0) + start.directions[j, r] * move)
+
+
+@inlined
+def _density_ratio(start: Start, cells: int, xi: np.ndarray) -> Lanes:
+    """The mixture's density over the standard normal's."""
+    ratio = double(1 - start.cumulative[-1])
+    for j in range(len(start.directions)):
+        along, inverse = double(0), 1 / start.width[j]
+        for r in range(len(start.shift)):
+            along += start.directions[j, r] * load(xi, r, 0)
+        place = (along - start.low[j]) * inverse
+        at = int32(clipped(place, 0.0, cells - 1.0)) + j * cells
+        mass = gather(start.cumulative, at + 1) - gather(start.cumulative, at)
+        height = mass * inverse * exp_wide(0.5 * along * along + LOG_ROOT_2PI)
+        ratio += where((place >= 0) & (place < cells), height, 0.0)
+    return ratio
 
 
 @bare_kernel
@@ -16,72 +51,39 @@ def draw_starts(
     start: Start,
     streams: np.ndarray,
     noise: np.ndarray,
-    scratch: np.ndarray,
+    xi: np.ndarray,
     key: np.ndarray,
     first_block: int,
     block_size: int,
+    paths: int,
     whitened: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    """Fill ``whitened`` with ξ, and ``out`` with the state, then the log-weight. A path is a column."""
-    rank, tilts, cumulative = len(start.shift), len(start.directions), start.cumulative
-    cells = (len(cumulative) - 1) // max(tilts, 1)
-    along, ratio = scratch[0], scratch[1]
-    for first in range(0, out.shape[1], block_size):
-        block, count = first_block + first // block_size, min(block_size, out.shape[1] - first)
+    """Fill ``out`` with the state, then the log-weight, and ``whitened`` with ξ if it has rows.
+
+    A path is a column, and both arrays have room for a padded last block.
+    """
+    rank, tilts = len(start.shift), len(start.directions)
+    cells = (len(start.cumulative) - 1) // max(tilts, 1)
+    for first in range(0, paths, block_size):
+        block, lanes = first_block + first // block_size, min(block_size, paths - first)
         seed_streams(streams, key, block)
-        fill_normals(streams, noise, block_size + block_size % 2)
-        for r in range(rank):
-            xi, z = whitened[r, first:], noise[r]
-            for i in range(count):
-                xi[i] = z[i]
-
-        for i in range(count if tilts else 0):
-            u = uniform(key[4], block * block_size + i)
-            if u < cumulative[-1]:
-                at, span = 0, len(cumulative) - 1
-                while span > 1:
-                    half = span // 2
-                    at += half * (cumulative[np.uint64(at + half)] <= u)
-                    span -= half
-                j = at // cells
-                place = at - j * cells + (u - cumulative[at]) / (cumulative[at + 1] - cumulative[at])
-                move = start.low[j] + start.width[j] * place
-                for r in range(rank):
-                    move -= start.directions[j, r] * whitened[r, first + i]
-                for r in range(rank):
-                    whitened[r, first + i] += start.directions[j, r] * move
-
-        for i in range(count):
-            ratio[i] = 1 - cumulative[-1]
-        for j in range(tilts):
-            for i in range(count):
-                along[i] = 0.0
+        fill_normals(streams, noise, lanes)
+        for i in range(0, lanes, WIDTH):
             for r in range(rank):
-                weight, xi = start.directions[j, r], whitened[r, first:]
-                for i in range(count):
-                    along[i] += weight * xi[i]
-            masses, low, inverse = cumulative[j * cells :], start.low[j], 1 / start.width[j]
-            for i in range(count):
-                place = (along[i] - low) * inverse
-                at = np.uint64(np.int64(clipped(place, 0.0, cells - 1.0)))
-                mass = masses[at + np.uint64(1)] - masses[at] if (place >= 0) & (place < cells) else 0.0
-                ratio[i] += mass * inverse * exp_wide(0.5 * along[i] * along[i] + LOG_ROOT_2PI)
-        log_weight = out[-1, first:]
-        for i in range(count):
-            log_weight[i] = -math.log(ratio[i]) if tilts else 0.0
-
-        for r in range(rank):
-            shift, xi = start.shift[r], whitened[r, first:]
-            for i in range(count):
-                log_weight[i] -= shift * (xi[i] + 0.5 * shift)
-                xi[i] += shift
-        for c in range(len(start.mean)):
-            row = out[c, first:]
-            for i in range(count):
-                row[i] = start.mean[c]
+                store(xi, r, 0, load(noise, r, i))
+            log_weight = double(0)
+            if tilts:
+                _redraw(start, cells, uniforms(key[4], block * block_size + i), xi)
+                log_weight = -log_wide(_density_ratio(start, cells, xi))
             for r in range(rank):
-                weight, xi = start.factor[c, r], whitened[r, first:]
-                if weight != 0:
-                    for i in range(count):
-                        row[i] += weight * xi[i]
+                log_weight -= start.shift[r] * (load(xi, r, 0) + 0.5 * start.shift[r])
+                store(xi, r, 0, load(xi, r, 0) + start.shift[r])
+            for r in range(len(whitened)):
+                store(whitened, r, first + i, load(xi, r, 0))
+            store(out, len(start.mean), first + i, log_weight)
+            for c in range(len(start.mean)):
+                value = double(start.mean[c])
+                for r in range(start.spans[c, 0], start.spans[c, 1]):
+                    value += start.factor[c, r] * load(xi, r, 0)
+                store(out, c, first + i, value)

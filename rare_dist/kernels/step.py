@@ -4,85 +4,64 @@ import math
 
 import numpy as np
 
-from .controls import unit_rows
-from .lanes import F, exp32, exp_wide, log32
-from .layout import (
-    ALIVE,
-    ALONG,
-    CHANGE,
-    DEVIATION,
-    FOUND,
-    GAP,
-    LOG_WEIGHT,
-    MEAN,
-    NEXT_GAP,
-    ORIGIN,
-    SPREAD,
-    STEEPNESS,
-    TOTAL,
-    Chain,
-    Work,
-)
-from .normal import log_cdf
-from .options import part
+from .lanes import exp32, exp_wide, log32, scaled_tail
+from .layout import ALIVE, DEVIATION, FOUND, GAP, LOG_WEIGHT, MEAN, ORIGIN, SPREAD, STEEPNESS, Chain, Work
+from .options import inlined, part
+from .vectors import WIDTH, Lanes, count, double, lane_numbers, load, single, sqrt, store, where
 
 NO_BRIDGE = 1e300
 """The steepness at which no bridge crosses unless its end does."""
+NO_NOISE = 1e-150
+
+
+@inlined
+def gap_at(chain: Chain, state: np.ndarray, i: int) -> Lanes:
+    gap = double(chain.level)
+    for c in chain.watched:
+        gap -= chain.normal[c] * load(state, c, i)
+    return gap
 
 
 @part
-def measure(chain: Chain, state: np.ndarray, gap: np.ndarray, lanes: int) -> None:
-    for place, c in enumerate(chain.watched):
-        weight, row = chain.normal[c], state[c]
-        if place == 0:
-            for i in range(lanes):
-                gap[i] = chain.level - weight * row[i]
-        else:
-            for i in range(lanes):
-                gap[i] -= weight * row[i]
-
-
-@part
-def begin(chain: Chain, work: Work, starts: np.ndarray, first: int, count: int, lanes: int) -> None:
-    """Load ``count`` paths from column ``first`` of ``starts``, whose last row is the log-weight."""
-    wide = work.wide
-    for c in range(chain.dim + 1):
-        source, target = starts[c, first:], work.states[0, c] if c < chain.dim else wide[LOG_WEIGHT]
-        for i in range(count):
-            target[i] = source[i]
-        for i in range(count, lanes):
-            target[i] = source[0]
-    measure(chain, work.states[0], wide[GAP], lanes)
-    gap, log_weight, alive, found, origin = (
-        wide[GAP],
-        wide[LOG_WEIGHT],
-        wide[ALIVE],
-        wide[FOUND],
-        wide[ORIGIN],
-    )
-    for i in range(lanes):
-        alive[i] = 1.0 if (i < count) & (gap[i] > 0) else 0.0
-        found[i] = exp_wide(log_weight[i]) if (i < count) & (gap[i] <= 0) else 0.0
-        origin[i] = i
+def begin(chain: Chain, work: Work, starts: np.ndarray, first: int, paths: int, lanes: int) -> int:
+    """Load the paths from column ``first`` of ``starts``, whose last row is the log-weight. Gives the live."""
+    wide, state, live = work.wide, work.states[0], 0
+    for i in range(0, lanes, WIDTH):
+        origin = double(lane_numbers()) + i
+        used = origin < paths
+        for c in range(chain.dim):
+            store(state, c, i, where(used, load(starts, c, first + i), starts[c, first]))
+        gap, log_weight = gap_at(chain, state, i), where(used, load(starts, chain.dim, first + i), 0.0)
+        store(wide, GAP, i, gap)
+        store(wide, LOG_WEIGHT, i, log_weight)
+        store(wide, ALIVE, i, where(used & (gap > 0), 1.0, 0.0))
+        store(wide, FOUND, i, where(used & (gap <= 0), exp_wide(log_weight), 0.0))
+        store(wide, ORIGIN, i, origin)
+        live += count(used & (gap > 0))
+    return live
 
 
 @part
 def feel_noise(chain: Chain, work: Work, ahead: np.ndarray, lanes: int) -> None:
     """Find the size of the noise on the gap, and its direction among the noises: √dt bᵀ normal."""
-    for column in chain.felt:
-        loading = work.loading[column]
-        for i in range(lanes):
-            loading[i] = 0.0
-    for e in range(len(chain.rows)):
-        weight, loading = chain.normal[chain.rows[e]] * math.sqrt(chain.dt), work.loading[chain.columns[e]]
-        if weight != 0:
-            varies, value, entry = chain.slots[e] >= 0, chain.values[e], ahead[max(chain.slots[e], 0)]
-            for i in range(lanes):
-                loading[i] += weight * (entry[i] if varies else value)
-    spread, steepness = work.wide[SPREAD], work.wide[STEEPNESS]
-    unit_rows(work, chain.felt, spread, lanes)
-    for i in range(lanes):
-        steepness[i] = 2 / (spread[i] * spread[i]) if chain.bridged & (spread[i] > 1e-150) else NO_BRIDGE
+    loading, root = work.loading, math.sqrt(chain.dt)
+    for i in range(0, lanes, WIDTH):
+        for column in chain.felt:
+            store(loading, column, 0, 0.0)
+        for e in range(len(chain.rows)):
+            weight, column = chain.normal[chain.rows[e]] * root, chain.columns[e]
+            if weight != 0:
+                entry = double(chain.values[e]) if chain.slots[e] < 0 else load(ahead, chain.slots[e], i)
+                store(loading, column, 0, load(loading, column, 0) + weight * entry)
+        square = double(0)
+        for column in chain.felt:
+            square += load(loading, column, 0) * load(loading, column, 0)
+        spread = sqrt(square)
+        noisy, inverse = spread > NO_NOISE, 1 / spread
+        for column in chain.felt:
+            store(work.direction, column, i, where(noisy, load(loading, column, 0) * inverse, 0.0))
+        store(work.wide, SPREAD, i, spread)
+        store(work.wide, STEEPNESS, i, where(noisy & chain.bridged, 2 * inverse * inverse, NO_BRIDGE))
 
 
 @part
@@ -92,93 +71,75 @@ def tilt(work: Work, columns: np.ndarray, lanes: int) -> None:
     This is the one place where a step's likelihood ratio is decided. For the map z → z', it is
     φ(z') |∂z'/∂z| / φ(z), whatever the control, and whether or not the direction has unit length.
     """
-    narrow, log_weight = work.narrow, work.wide[LOG_WEIGHT]
-    mean, deviation, along, length = narrow[MEAN], narrow[DEVIATION], narrow[ALONG], narrow[TOTAL]
-    change = narrow[CHANGE]
-    for place, column in enumerate(columns):
-        z, direction = work.noise[column], work.direction[column]
-        for i in range(lanes):
-            along[i] = direction[i] * z[i] + (along[i] if place else F(0))
-            length[i] = direction[i] * direction[i] + (length[i] if place else F(0))
-    for i in range(lanes):
-        stretch = deviation[i] - F(1)
-        move = mean[i] + stretch * along[i]
-        change[i] = move
-        log_weight[i] += log32(F(1) + stretch * length[i]) - move * (along[i] + F(0.5) * move * length[i])
-    for column in columns:
-        z, direction = work.noise[column], work.direction[column]
-        for i in range(lanes):
-            z[i] += direction[i] * change[i]
+    noise, direction = work.noise, work.direction
+    for i in range(0, lanes, WIDTH):
+        along, length = single(0), single(0)
+        for column in columns:
+            unit = load(direction, column, i)
+            along += unit * load(noise, column, i)
+            length += unit * unit
+        stretch = load(work.narrow, DEVIATION, i) - 1
+        move = load(work.narrow, MEAN, i) + stretch * along
+        for column in columns:
+            store(noise, column, i, load(noise, column, i) + load(direction, column, i) * move)
+        charge = log32(1 + stretch * length) - move * (along + 0.5 * move * length)
+        store(work.wide, LOG_WEIGHT, i, load(work.wide, LOG_WEIGHT, i) + charge)
 
 
 @part
-def add_noise(chain: Chain, work: Work, ahead: np.ndarray, lanes: int) -> None:
+def add_noise(chain: Chain, noise: np.ndarray, ahead: np.ndarray, lanes: int) -> None:
     root = math.sqrt(chain.dt)
     for e in range(len(chain.rows)):
-        row, z = ahead[chain.rows[e]], work.noise[chain.columns[e]]
-        if chain.slots[e] < 0:
-            value = root * chain.values[e]
-            for i in range(lanes):
-                row[i] += value * z[i]
-        else:
-            entry = ahead[chain.slots[e]]
-            for i in range(lanes):
-                row[i] += root * entry[i] * z[i]
+        row, column, slot, value = chain.rows[e], chain.columns[e], chain.slots[e], root * chain.values[e]
+        for i in range(0, lanes, WIDTH):
+            entry = double(value) if slot < 0 else root * load(ahead, slot, i)
+            store(ahead, row, i, load(ahead, row, i) + entry * load(noise, column, i))
 
 
 @part
-def watch(chain: Chain, work: Work, ahead: np.ndarray, log_floor: float, lanes: int) -> int:
-    """Move the weight of what crossed during the step to FOUND. Gives the live lanes, or -1 if unchanged.
+def watch(chain: Chain, wide: np.ndarray, ahead: np.ndarray, log_floor: float, lanes: int) -> int:
+    """Move the weight of what crossed during the step to FOUND. Gives the number of paths that ended.
 
     The bridge is a weight, not a coin: with q its chance of crossing, a path adds w q and goes on with
-    w (1 - q). The block skips this while every w q is below exp(``log_floor``).
+    w (1 - q). A vector of lanes skips this while every w q is below exp(``log_floor``).
     """
-    wide = work.wide
-    gap, next_gap, steepness = wide[GAP], wide[NEXT_GAP], wide[STEEPNESS]
-    log_weight, alive, found = wide[LOG_WEIGHT], wide[ALIVE], wide[FOUND]
-    measure(chain, ahead, next_gap, lanes)
-    near = 0
-    for i in range(lanes):
-        cost = steepness[i] * gap[i] * next_gap[i]
-        near += (alive[i] > 0) & (not (cost > 0) & (cost > log_weight[i] - log_floor))
-        gap[i], next_gap[i] = next_gap[i], cost
-    if near == 0:
-        return -1
-    live = 0
-    for i in range(lanes):
-        cost = next_gap[i] if next_gap[i] > 0 else 0.0
-        sound = (gap[i] > -np.inf) & (next_gap[i] == next_gap[i])
-        gain = alive[i] * exp_wide(log_weight[i] - cost) if sound else np.nan
-        found[i] += gain if alive[i] > 0 else 0.0
-        left = alive[i] * (F(1) - exp32(F(-cost)))
-        alive[i] = left if sound & (left > 1e-200) else 0.0
-        live += alive[i] > 0
-    return live
+    ended = 0
+    for i in range(0, lanes, WIDTH):
+        gap = gap_at(chain, ahead, i)
+        alive, log_weight = load(wide, ALIVE, i), load(wide, LOG_WEIGHT, i)
+        cost = load(wide, STEEPNESS, i) * load(wide, GAP, i) * gap
+        store(wide, GAP, i, gap)
+        live = alive > 0
+        if count(live & ~((cost > 0) & (cost > log_weight - log_floor))):
+            sound = (gap > -np.inf) & (cost == cost)
+            cost = where(cost > 0, cost, 0.0)
+            gain = where(sound, alive * exp_wide(log_weight - cost), np.nan)
+            store(wide, FOUND, i, load(wide, FOUND, i) + where(live, gain, 0.0))
+            alive *= 1 - exp32(single(-cost))
+            stays = sound & (alive > 1e-200)
+            store(wide, ALIVE, i, where(stays, alive, 0.0))
+            ended += count(live & ~stays)
+    return ended
 
 
 @part
-def conclude(chain: Chain, work: Work, ahead: np.ndarray, log_floor: float, lanes: int) -> None:
+def conclude(chain: Chain, wide: np.ndarray, ahead: np.ndarray, lanes: int) -> None:
     """The last step is not sampled: its chance of a hit is the frozen-coefficient closed form."""
-    wide = work.wide
-    gap, centre, spread = wide[GAP], wide[NEXT_GAP], wide[SPREAD]
-    log_weight, alive, found = wide[LOG_WEIGHT], wide[ALIVE], wide[FOUND]
-    measure(chain, ahead, centre, lanes)
-    for c in range(chain.dim):
-        row = ahead[c]
-        for i in range(lanes):
-            centre[i] += row[i] - row[i]  # NaN if any component has blown up.
-    for i in range(lanes):
-        if not alive[i] > 0:
-            continue
-        s = spread[i]
-        if not abs(centre[i]) + s < np.inf:
-            found[i] = np.nan
-        elif s <= 1e-150:
-            found[i] += alive[i] * exp_wide(log_weight[i]) if centre[i] <= 0 else 0.0
-        else:
-            here, there, room = gap[i] / s, centre[i] / s, log_weight[i] - log_floor
-            if there < 0 or 0.5 * there * there < room:
-                found[i] += alive[i] * exp_wide(log_weight[i]) * 0.5 * math.erfc(there / math.sqrt(2))
-            mirror, back = 2 * here * (here - there), there - 2 * here
-            if chain.bridged and mirror - 0.5 * min(back, 0.0) ** 2 > -room:
-                found[i] += alive[i] * exp_wide(log_weight[i] + mirror + log_cdf(back))
+    for i in range(0, lanes, WIDTH):
+        alive, log_weight, spread = load(wide, ALIVE, i), load(wide, LOG_WEIGHT, i), load(wide, SPREAD, i)
+        centre = gap_at(chain, ahead, i)
+        size = spread + abs(centre)
+        for c in range(chain.dim):
+            size += abs(load(ahead, c, i))
+        inverse = 1 / spread
+        here, there = load(wide, GAP, i) * inverse, centre * inverse
+        weight, density = exp_wide(log_weight), exp_wide(log_weight - 0.5 * there * there)
+        tail = density * scaled_tail(single(abs(there)))
+        gain = where(there > 0, tail, weight - tail)
+        if chain.bridged:
+            back = there - 2 * here
+            tail = density * scaled_tail(single(abs(back)))
+            gain += where(back < 0, tail, exp_wide(log_weight + 2 * here * (here - there)) - tail)
+        gain = where(spread > NO_NOISE, gain, where(centre > 0, 0.0, weight))
+        gain = where(size < np.inf, alive * gain, np.nan)
+        store(wide, FOUND, i, load(wide, FOUND, i) + where(alive > 0, gain, 0.0))

@@ -9,66 +9,68 @@ from typing import Any
 
 import numpy as np
 
-from .lanes import F, bits32, from_bits32, log32
+from .lanes import log32
 from .options import bare_kernel, inlined, part
+from .vectors import WIDTH, Lanes, halves, lane_numbers, load, reinterpreted, single, sqrt, store, uint64
 
 U: Any = np.uint64
 
 
 @inlined
-def hashed(key: Any, counter: int) -> Any:
-    """SplitMix64's output at this position of the sequence that starts at ``key``."""
-    z = key + U(counter) * U(0x9E3779B97F4A7C15)
+def _mixed(key: Any, counter: Any) -> Any:
+    z = key + counter * U(0x9E3779B97F4A7C15)
     z = (z ^ (z >> U(30))) * U(0xBF58476D1CE4E5B9)
     z = (z ^ (z >> U(27))) * U(0x94D049BB133111EB)
     return z ^ (z >> U(31))
 
 
 @inlined
-def uniform(key: Any, counter: int) -> float:
-    """A number in (0, 1)."""
-    return (np.int64(hashed(key, counter) >> U(12)) + 0.5) * 2.0**-52
+def hashed(key: Any, counter: int) -> Any:
+    """SplitMix64's output at this position of the sequence that starts at ``key``."""
+    return _mixed(key, U(counter))
 
 
-@part
+@inlined
+def uniforms(key: Any, counter: int) -> Lanes:
+    """Numbers in (0, 1), from that position on."""
+    return reinterpreted(_mixed(key, uint64(lane_numbers()) + counter) >> 12 | (1023 << 52)) - (1 - 2.0**-53)
+
+
+@inlined
 def seed_streams(state: np.ndarray, key: np.ndarray, block: int) -> None:
-    """Start the streams of one block. ``state`` has four rows of state, and one for the output."""
-    count = state.shape[1]
+    """Start the streams of one block. ``state`` has four rows of ``WIDTH`` words."""
     for word in range(4):
-        row, base = state[word], key[word]
-        for i in range(count):
-            row[i] = hashed(base, block * count + i)
+        store(state, word, 0, _mixed(key[word], uint64(lane_numbers()) + block * WIDTH))
 
 
 @part
 def fill_normals(state: np.ndarray, out: np.ndarray, lanes: int) -> None:
-    """Fill the first ``lanes`` columns of ``out``, an even number."""
-    half = lanes // 2
-    s0, s1, s2, s3, output = state[0], state[1], state[2], state[3], state[4]
-    words = output.view(np.int32)
-    radial, angular = words[:half], words[half:]
+    """Fill the first ``lanes`` columns of ``out``, rounded up to a multiple of twice ``WIDTH``."""
+    a, b, c, d = load(state, 0, 0), load(state, 1, 0), load(state, 2, 0), load(state, 3, 0)
     for row in range(len(out)):
-        for i in range(half):
-            a, b, c, d = s0[i], s1[i], s2[i], s3[i]
+        for i in range(0, lanes, 2 * WIDTH):
             total = a + d
-            output[i] = ((total << U(23)) | (total >> U(41))) + a
+            radial, angular = halves(((total << 23) | (total >> 41)) + a)
             c ^= a
             d ^= b
-            s0[i], s1[i], s2[i], s3[i] = a ^ d, b ^ c, c ^ (b << U(17)), (d << U(45)) | (d >> U(19))
-        first, second = out[row, :half], out[row, half:]
-        for i in range(half):
-            word = angular[i]
-            fine = F(np.int32(word & 511)) * F(2.0**-40) + F(2.0**-41)
-            u = F(np.int32(radial[i] & 0x7FFFFFFF)) * F(2.0**-31) + fine
-            radius = np.sqrt(abs(F(-2) * log32(u)))
-            angle = F(np.int32((word >> 9) | 1)) * F(math.pi * 2.0**-23)  # In (-π/2, π/2).
+            a, b, c, d = a ^ d, b ^ c, c ^ (b << 17), (d << 45) | (d >> 19)
+            store(out, row, i, reinterpreted(radial))
+            store(out, row, i + WIDTH, reinterpreted(angular))
+    for word, value in enumerate((a, b, c, d)):
+        store(state, word, 0, value)
+    for row in range(len(out)):
+        for i in range(0, lanes, 2 * WIDTH):
+            radial, angular = reinterpreted(load(out, row, i)), reinterpreted(load(out, row, i + WIDTH))
+            u = single(radial & 0x7FFFFFFF) * 2.0**-31 + (single(angular & 511) * 2.0**-40 + 2.0**-41)
+            radius = sqrt(abs(-2 * log32(u)))
+            angle = single((angular >> 9) | 1) * (math.pi * 2.0**-23)  # In (-π/2, π/2).
             w = angle * angle
-            sine = F(-1 / 5040) + w * (F(1 / 362880) + w * F(-1 / 39916800))
-            sine = angle * (F(1) + w * (F(-1 / 6) + w * (F(1 / 120) + w * sine)))
-            cosine = F(-1 / 720) + w * (F(1 / 40320) + w * (F(-1 / 3628800) + w * F(1 / 479001600)))
-            cosine = F(1) + w * (F(-1 / 2) + w * (F(1 / 24) + w * cosine))
-            first[i] = radius * sine
-            second[i] = from_bits32(np.int32(bits32(radius * cosine) ^ ((word >> 9) << 31)))
+            sine = -1 / 5040 + w * (1 / 362880 + w * (-1 / 39916800))
+            sine = angle * (1 + w * (-1 / 6 + w * (1 / 120 + w * sine)))
+            cosine = -1 / 720 + w * (1 / 40320 + w * (-1 / 3628800 + w * (1 / 479001600)))
+            cosine = 1 + w * (-1 / 2 + w * (1 / 24 + w * cosine))
+            store(out, row, i, radius * sine)
+            store(out, row, i + WIDTH, reinterpreted(reinterpreted(radius * cosine) ^ ((angular >> 9) << 31)))
 
 
 @bare_kernel

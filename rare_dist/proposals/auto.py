@@ -7,14 +7,22 @@ import numpy as np
 
 from ..errors import InputError
 from ..stats.summary import Summary
+from ..stats.tails import pareto_index
 from .designs import Setting, build
 from .sampler import Purpose, Sampler
 
 PILOT = 2048
+REPLICATES = 16
 GOOD = 1.5
 """A relative variance at which no other design is tried."""
+GOOD_SCALAR = 10.0
+"""The same for the KBE in one dimension, which sees every route, and improves as the steps shrink."""
+GOOD_SPLITTING = 60.0
+"""A relative variance, for one path, that plain splitting seldom beats."""
+COMMON = 0.1
+"""A probability at which plain paths may be the cheapest."""
 USABLE = 50.0
-"""The effective sample size that a pilot must reach."""
+"""The effective sample size that a pilot of single paths must reach."""
 UNDERFLOW = -680.0
 """Weights below about this log-probability are lost to float64."""
 
@@ -25,43 +33,73 @@ class Trial(NamedTuple):
     pilot: Summary
 
     @property
+    def variance(self) -> float:
+        """The relative variance for one path. Where weights are uneven, a pilot sees too little of it."""
+        seen = self.pilot.relative_variance
+        if self.sampler.paths_per_draw > 1:
+            return seen * (1 + 2 * seen) * self.sampler.paths_per_draw
+        if self.sampler.coin or seen <= GOOD:
+            return seen
+        heaviness = np.clip((np.nan_to_num(pareto_index(self.pilot), nan=1.0) - 0.4) / 0.3, 0.0, 1.0)
+        return seen * seen / GOOD * 10**heaviness
+
+    @property
     def work(self) -> float:
-        return self.pilot.relative_variance * self.sampler.cost
+        return self.variance * self.sampler.cost / self.sampler.paths_per_draw
+
+    @property
+    def usable(self) -> bool:
+        return self.pilot.effective_size >= (USABLE if self.sampler.paths_per_draw == 1 else 3.0)
 
     def bound(self, errors: float) -> float:
         return self.pilot.mean * (1 + errors * self.pilot.relative_error) if self.pilot.hits else 0.0
 
 
-def _pilot(name: str, sampler: Sampler, seed: int, count: int) -> Trial:
-    return Trial(name, sampler, Summary.of(sampler.draw(seed, 0, 0, count, Purpose.PILOT)))
-
-
-def best_proposal(setting: Setting, steps: int) -> tuple[Trial | None, bool]:
-    """The cheapest importance sampler that works, and whether the probability seems to underflow.
-
-    A proposal that misses part of the event looks good and reads low, so one that reads clearly below
-    another is passed over.
-    """
-    trials: list[Trial] = []
-    scalar, underflows = setting.task.dim == 1, False
-    for name in ("both", "routes", "mc") if scalar else ("routes", "both", "mc"):
-        try:
-            sampler = build(name, setting, steps)
-        except InputError:
-            continue
-        trial = _pilot(name, sampler, setting.seed, PILOT // 4 if scalar else PILOT)
-        if trial.pilot.hits == 0 and sampler.log_guess < UNDERFLOW and not trials:
-            underflows = True
-            if scalar:
-                break
-        if trial.pilot.hits and trial.pilot.relative_variance > GOOD:
-            trial = _pilot(name, sampler, setting.seed, 4 * PILOT)
-        trials.append(trial)
-        if trial.pilot.relative_variance <= GOOD and not trial.pilot.blown:
+def _pilot(name: str, setting: Setting, steps: int) -> Trial | None:
+    try:
+        sampler = build(name, setting, steps)
+    except InputError:
+        return None
+    pilot, first = Summary(), PILOT // 4 if setting.task.dim == 1 else PILOT
+    for size in (REPLICATES,) if sampler.paths_per_draw > 1 else (first, 4 * PILOT):
+        pilot = pilot.merge(Summary.of(sampler.draw(setting.seed, 0, pilot.count, size, Purpose.PILOT)))
+        if not pilot.hits or pilot.relative_variance <= GOOD:
             break
+    return Trial(name, sampler, pilot)
+
+
+def _best(trials: list[Trial]) -> Trial | None:
+    """A proposal that misses part of the event looks good and reads low, so the low ones are passed over."""
     floor = max((trial.bound(-4) for trial in trials), default=0.0)
-    usable = [trial for trial in trials if trial.pilot.effective_size >= USABLE and trial.bound(4) >= floor]
-    return min(usable, key=lambda trial: trial.work, default=None), underflows and not usable
+    usable = [trial for trial in trials if trial.usable and trial.bound(4) >= floor]
+    return min(usable, key=lambda trial: trial.work, default=None)
+
+
+def _weighted_trials(setting: Setting, steps: int) -> list[Trial]:
+    """Pilots of the designs that draw single paths, until one is good."""
+    trials, scalar = [], setting.task.dim == 1
+    for name in ("both", "routes", "mc") if scalar else ("routes", "both", "mc"):
+        if name == "both" and trials and trials[0].pilot.mean >= COMMON:
+            continue
+        if trial := _pilot(name, setting, steps):
+            trials.append(trial)
+            solved = scalar and name == "both"
+            good = trial.pilot.relative_variance <= (GOOD_SCALAR if solved else GOOD)
+            if good and (solved or trial.pilot.mean < COMMON):
+                break
+            if solved and _underflows(trial):
+                break
+    return trials
+
+
+def _underflows(trial: Trial) -> bool:
+    return trial.pilot.hits == 0 and trial.sampler.log_guess < UNDERFLOW
+
+
+def second_opinion(setting: Setting, steps: int) -> Summary | None:
+    """The pilot of the best importance sampler, if any works."""
+    trial = _best(_weighted_trials(setting, steps))
+    return trial.pilot if trial else None
 
 
 def misses_a_route(setting: Setting, trial: Trial) -> bool:
@@ -73,25 +111,36 @@ def misses_a_route(setting: Setting, trial: Trial) -> bool:
         setting.task, trial.sampler.steps, setting.rate, setting.seed, math.log(found)
     )
     ratios = np.empty(0)
-    for count in (8, 32, 128, 512):
-        ratios = np.r_[
-            ratios, np.nan_to_num(sampler.draw(setting.seed, 1, len(ratios), count, Purpose.PILOT)) / found
-        ]
+    for count in (8, 24, 64, 256):
+        more = sampler.draw(setting.seed, 1, len(ratios), count, Purpose.PILOT)
+        ratios = np.r_[ratios, np.nan_to_num(more) / found]
         # The ratios are not negative, so by Ville's inequality this bet seldom grows if their mean is under 1.
-        if max(np.log1p(stake * (ratios - 1)).sum() for stake in (0.1, 0.4, 0.9)) > math.log(3000):
+        gain = max(np.log1p(stake * (ratios - 1)).sum() for stake in (0.1, 0.4, 0.9))
+        if gain > math.log(3000):
             return True
-        if ratios.mean() < 1 + 0.5 / math.sqrt(count):
+        if gain < math.log(count / 6):
             break
     return False
 
 
-def choose(setting: Setting, steps: int) -> tuple[Trial, bool]:
-    """The design to use, with its pilot, and whether the probability seems to underflow."""
-    trial, underflows = best_proposal(setting, steps)
-    if trial and (setting.task.dim == 1 or trial.name == "mc" or not misses_a_route(setting, trial)):
-        return trial, False
-    if not underflows:
-        trial = _pilot("splitting", build("splitting", setting, steps), setting.seed, 4)
-        if trial.pilot.hits:
-            return trial, False
-    return Trial("mc", build("mc", setting, steps), Summary()), underflows
+def choose(setting: Setting, steps: int) -> tuple[str, bool]:
+    """The design to use, and whether the probability seems to underflow."""
+    trials = _weighted_trials(setting, steps)
+    best, solved = _best(trials), setting.task.dim == 1 and trials[0].name == "both"
+    if best and solved and best is trials[0]:
+        return best.name, False
+    if solved and _underflows(trials[0]):
+        return "mc", True
+    if not best or (best.variance > 4 * GOOD and trials[-1].pilot.mean < COMMON):
+        trials += filter(None, [_pilot("guided", setting, steps)])
+        best = _best(trials)
+    if best and best.name != "mc" and misses_a_route(setting, best):
+        return "splitting", False
+    if not best or best.variance > GOOD_SPLITTING:
+        trials += filter(None, [_pilot("splitting", setting, steps)])
+        best = _best(trials)
+    if best:
+        return best.name, False
+    if trials[-1].pilot.hits:
+        return "splitting", False
+    return "mc", _underflows(trials[0])

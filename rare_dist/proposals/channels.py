@@ -69,7 +69,7 @@ def _start(task: Task, loads: np.ndarray, scores: np.ndarray, masses: np.ndarray
 
 
 def route_sampler(
-    task: Task, steps: int, routes: Routes, variance: np.ndarray, narrowest: float, rng: np.random.Generator
+    task: Task, steps: int, routes: Routes, variance: np.ndarray, rng: np.random.Generator
 ) -> Sampler:
     """``variance`` is that of each component of plain paths, after each step."""
     dynamics, rank, count = task.dynamics, task.initial._factor.shape[1], len(routes.gap)
@@ -115,8 +115,13 @@ def route_sampler(
     route, at = chosen[step, slot].T
     centre, scale = places[chosen[:, 0, 0], chosen[:, 0, 1]], np.sqrt(variance.max(axis=0))
     offset = ahead[route, at] + (slopes[route, at] * (centre[step] - places[route, at])).sum(axis=1)
-    columns = (slopes[route, at] * scale, offset, np.log(chosen_shares[step, slot]), bites[route, at])
-    slope, offset, log_share, bite = (np.clip(a, -1e9, 1e9).astype(np.float32) for a in columns)
-    channels = Channels(np.r_[0, np.cumsum(counts)], centre, scale, slope, offset, log_share, bite, narrowest)
-    start, channels = _start(task, units[:rank], scores, masses), channels if len(step) else NO_CHANNELS
-    return Sampler(task, steps, "routes", start, channels=channels, log_guess=log_guess - 5)
+    columns = (slopes[route, at] * scale, offset, chosen_shares[step, slot], bites[route, at])
+    slope, offset, share, bite = (np.clip(a, -1e9, 1e9).astype(np.float32) for a in columns)
+    first, share = np.r_[0, np.cumsum(counts)], np.maximum(share, np.float32(1e-20))
+    channels = Channels(first, centre, scale, slope, offset, np.log(share), share, bite, 1.0)
+    plain = min(math.exp(log_guess), 1.0) / 2  # The share of the starts that are left as they are.
+    start, channels = (
+        _start(task, units[:rank], scores, masses * (1 - plain)),
+        channels if len(step) else NO_CHANNELS,
+    )
+    return Sampler(task, steps, "routes", start, channels=channels, log_guess=log_guess)

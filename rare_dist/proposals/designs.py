@@ -1,13 +1,12 @@
 """The designs: each is a recipe that gives a task's sampler for any number of time steps."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
 
 from ..errors import InputError
-from ..kernels.backward import NARROWEST
 from ..problem.task import Task
 from .sampler import Purpose, Sampler, stream_key
 from .simulate import plain_sampler
@@ -19,6 +18,7 @@ class Setting:
     seed: int
     rate: float
     """The drift's fastest."""
+    built: dict[tuple[str, int], Sampler] = field(default_factory=dict, init=False)
 
     def key(self, *path: int) -> np.ndarray:
         return stream_key(self.seed, Purpose.DESIGN, *path)
@@ -56,13 +56,19 @@ def _routes(setting: Setting, steps: int) -> Sampler:
     routes = find_routes(setting.task, steps, np.sqrt(variance.max(axis=0)), rng)
     if routes is None:
         raise InputError("No path to the threshold was found.")
-    return route_sampler(setting.task, steps, routes, variance, NARROWEST, rng)
+    return route_sampler(setting.task, steps, routes, variance, rng)
 
 
 def _splitting(setting: Setting, steps: int) -> Sampler:
     from .splitting import splitting_sampler
 
     return splitting_sampler(setting.task, steps, setting.rate, setting.seed)
+
+
+def _guided(setting: Setting, steps: int) -> Sampler:
+    from .splitting import guided_sampler
+
+    return guided_sampler(build("routes", setting, steps), setting.rate, setting.seed)
 
 
 @dataclass(frozen=True)
@@ -86,6 +92,7 @@ DESIGNS = {
     "both": _kbe_design("start and steps steered by the KBE", "kbe", 1.0, True),
     "splitting": Design("multilevel splitting", _splitting),
     "routes": Design("start and steps steered along the most likely paths", _routes),
+    "guided": Design("multilevel splitting, steered along the most likely paths", _guided),
 }
 
 
@@ -101,4 +108,6 @@ def build(name: str, setting: Setting, steps: int) -> Sampler:
             f'method="{name}" cannot serve this problem: no noise acts directly on the watched quantity, so '
             'its backward equation gives no control. Use method="auto".'
         )
-    return design.build(setting, steps)
+    if (name, steps) not in setting.built:
+        setting.built[name, steps] = design.build(setting, steps)
+    return setting.built[name, steps]

@@ -136,7 +136,7 @@ def kbe_sampler(task: Task, solution: Solution, design: str, *, power: float, st
         design,
         start=tilted_start(task.initial, [tilt], [1.0]) if tilt else plain_start(task.initial),
         table=solution.table if steer else NO_TABLE,
-        log_guess=log_guess - (0.0 if task.dim == 1 else 10.0),
+        log_guess=log_guess - (0.0 if task.dim == 1 else 8.0),
         exhibits={
             "kbe_time": (("kbe_time",), task.start + dt * solution.first_steps),
             "kbe_position": (("kbe_position",), task.threshold - sign * solution.gaps),

@@ -56,8 +56,7 @@ class Plan:
 
         self._design, self._piloted = "mc" if self.certain else method, self.levels[len(self.levels) // 2]
         if self._design == "auto":
-            trial, self.underflows = auto.choose(self._setting, self._piloted)
-            self._design, self._samplers[self._piloted] = trial.name, trial.sampler
+            self._design, self.underflows = auto.choose(self._setting, self._piloted)
         self.sampler(self._piloted)
 
     @property
@@ -86,8 +85,7 @@ class Plan:
                 rate = float(np.quantile(rates, 1 - UNSTABLE_SHARE, method="higher"))
                 evidence = replace(evidence, rate=rate, pde_value=self._pde_value(steps))
             if self.method in ("ce", "initial", "wiener", "both") and not self.certain:
-                trial = auto.best_proposal(self._setting, steps)[0]
-                evidence = replace(evidence, second_opinion=trial.pilot if trial else None)
+                evidence = replace(evidence, second_opinion=auto.second_opinion(self._setting, steps))
             self._evidence[steps] = evidence
         return self._evidence[steps]
 
@@ -103,7 +101,7 @@ class Plan:
     def tilt(self) -> tuple[np.ndarray, np.ndarray]:
         """The mean and the covariance of the whitened start given a hit, roughly."""
         sampler = self.sampler(self._piloted)
-        if self._design not in ("both", "routes") and not self.certain:
+        if self._design not in ("both", "routes", "guided") and not self.certain:
             try:
                 sampler = designs.build("routes", self._setting, self._piloted)
             except InputError:

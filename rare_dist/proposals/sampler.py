@@ -11,18 +11,21 @@ from ..kernels.layout import GROUP, Channels, Start, Table, aligned, padded, wor
 from ..kernels.paths import walk
 from ..kernels.splitting import Branching
 from ..kernels.starts import draw_starts
+from ..kernels.vectors import WIDTH
 from ..problem.task import Task
 from .chain import make_chain
 
-NEGLIGIBLE = 22.0
+NEGLIGIBLE = 24.0
 """Bridges are skipped while they add less than exp(-NEGLIGIBLE) of the guessed probability."""
 
-_F32, _I64 = np.float32, np.int64
+_F32, _I64, _NONE = np.float32, np.int64, np.empty((0, 0))
 NO_TABLE = Table(np.empty((0, 0, 4), _F32), np.empty(0, _I64), 0.0, 0.0, 0.0)
 NO_CHANNELS = Channels(
-    np.empty(0, _I64), np.empty((0, 0)), np.empty(0), np.empty((0, 0), _F32), *[np.empty(0, _F32)] * 3, 1.0
+    np.empty(0, _I64), np.empty((0, 0)), np.empty(0), np.empty((0, 0), _F32), *[np.empty(0, _F32)] * 4, 1.0
 )  # type: ignore[call-arg]
-NO_BRANCHING = Branching(0, np.empty((0, 0)), np.empty(0), 0.0, np.empty((4, 0)), np.empty((3, 0), _I64))
+NO_BRANCHING = Branching(
+    0, np.empty((0, 0)), np.empty(0), 0.0, np.empty((3, 0)), np.empty((3, 0)), np.empty((3, 0), np.int32)
+)
 
 
 class Purpose(IntEnum):
@@ -68,7 +71,7 @@ class Sampler:
     branching: Branching = NO_BRANCHING
     paths_per_draw: int = 1
     log_guess: float = -20.0
-    """The log-probability, roughly, or less."""
+    """The log-probability, roughly."""
     coin: bool = False
     """Toss one coin a path for its bridges, so that each weight is 0 or 1."""
     exhibits: dict[str, tuple[tuple[str, ...], np.ndarray]] = field(default_factory=dict)
@@ -94,7 +97,7 @@ class Sampler:
             step += 1.5 + 0.6 * dim + len(self.channels.offset) / self.steps * (0.5 + 0.12 * dim)
         elif len(self.table.cells):
             step += 1.8
-        elif self.branching.every:
+        if self.branching.every:
             step += (12 + dim) / self.branching.every
         return self.paths_per_draw * (step * self.steps + 40)
 
@@ -109,7 +112,7 @@ class Sampler:
         run = _Run(self, self._lanes)
         for at in range(first, last, batch):
             count = min(batch, last - at)
-            found = run.walk(run.starts(key, at, count * self._lanes)[1], key, at).reshape(count * block, -1)
+            found = run.walk(run.starts(key, at, count * self._lanes), key, at).reshape(count * block, -1)
             weights[(at - first) * block :][: len(found)] = (
                 found.mean(axis=1) if found.shape[1] > 1 else found[:, 0]
             )
@@ -126,14 +129,16 @@ class Sampler:
         """
         run = _Run(self, self._lanes)
         if states is None:
-            whitened, starts = run.starts(key, 0, count)
+            whitened = np.empty((len(self.start.shift), count + GROUP))
+            starts = run.starts(key, 0, count, whitened)
         else:
-            whitened, starts = np.empty((0, count)), np.zeros((len(states) + 1, count))
-            starts[:-1] = states
+            whitened, starts = np.empty((0, count)), np.zeros((len(states) + 1, count + GROUP))
+            starts[:-1, :count] = states
         frame_of_step = np.full(self.steps + 1, -1)
         frame_of_step[list(film)] = np.arange(len(film))
         frames = np.empty((len(film), self.task.dim + 1, count))
-        return Paths(run.walk(starts, key, 0, frame_of_step, frames), whitened, starts[-1], frames)
+        weights = run.walk(starts, key, 0, frame_of_step, frames)
+        return Paths(weights, whitened[:, :count], starts[-1, :count], frames)
 
     def tables(self) -> dict[str, tuple[tuple[str, ...], np.ndarray]]:
         """The proposal's arrays, with the names of their dimensions."""
@@ -153,7 +158,7 @@ class Sampler:
             found["channel_slope"] = (("channel", "component"), slope)
             found["channel_offset"] = (("channel",), channels.offset - (slope * channels.centre[step]).sum(1))
             found["channel_log_share"] = (("channel",), channels.log_share)
-        if self.branching.every:
+        if len(self.branching.slope):
             found["score_slope"] = (("step", "component"), self.branching.slope)
             found["score_lead"] = (("step",), self.branching.lead)
         return found
@@ -169,21 +174,30 @@ class _Run:
         self._log_floor = max(sampler.log_guess, -740.0) - NEGLIGIBLE
         branching = sampler.branching
         if branching.every:
-            bins = 8 * math.isqrt(lanes)
-            branching = branching._replace(bins=np.empty((4, bins)), order=np.empty((3, lanes), np.int64))
+            shape = (3, padded(lanes) + GROUP)
+            bins, values, order = (
+                np.empty((3, 8 * math.isqrt(lanes))),
+                aligned(shape),
+                aligned(shape, np.int32),
+            )
+            branching = branching._replace(bins=bins, values=values, order=order)
         self._proposal = [_writable(arrays) for arrays in (sampler.table, sampler.channels, branching)]
         self._work = workspace(self._chain, lanes, int(np.diff(sampler.channels.first).max(initial=0)))
         self._noise = aligned((len(self._start.shift), padded(lanes)), np.float32)
+        self._xi = aligned((len(self._start.shift), WIDTH))
 
-    def starts(self, key: np.ndarray, first_block: int, count: int) -> tuple[np.ndarray, np.ndarray]:
-        whitened, out = np.empty((len(self._noise), count)), np.empty((self._chain.dim + 1, count))
-        scratch = (self._work.streams, self._noise, self._work.wide)
-        draw_starts(self._start, *scratch, key[:5], first_block, self._lanes, whitened, out)
-        return whitened, out
+    def starts(
+        self, key: np.ndarray, first_block: int, count: int, whitened: np.ndarray = _NONE
+    ) -> np.ndarray:
+        """The states and the log-weights, with ``GROUP`` columns to spare."""
+        out = np.empty((self._chain.dim + 1, count + GROUP))
+        scratch = (self._work.streams, self._noise, self._xi)
+        draw_starts(self._start, *scratch, key[:5], first_block, self._lanes, count, whitened, out)
+        return out
 
     def walk(self, starts: np.ndarray, key: np.ndarray, first_block: int, *film: np.ndarray) -> np.ndarray:
-        out = np.empty(starts.shape[1] + GROUP)
+        out = np.empty(starts.shape[1])
         film = film or (np.empty(0, np.int64), np.empty((0, 0, 0)))
-        blocks = (key[5:], first_block, self._lanes, self._log_floor)
+        blocks = (len(out) - GROUP, key[5:], first_block, self._lanes, self._log_floor)
         walk(self._chain, *self._proposal, self._work, starts, *blocks, *film, out)
         return out[:-GROUP]

@@ -31,7 +31,11 @@ class Tilt(NamedTuple):
 def plain_start(law: Gaussian, shift: np.ndarray | None = None) -> Start:
     rank, nothing = law._factor.shape[1], np.empty(0)
     shift = np.zeros(rank) if shift is None else shift
-    return Start(law.mean.copy(), law._factor, shift, np.empty((0, rank)), nothing, nothing, np.zeros(1))
+    used = np.c_[law._factor != 0, ~law._factor.any(axis=1)]
+    spans = np.c_[used.argmax(axis=1), np.minimum(rank + 1 - used[:, ::-1].argmax(axis=1), rank)]
+    return Start(
+        law.mean.copy(), law._factor, spans, shift, np.empty((0, rank)), nothing, nothing, np.zeros(1)
+    )
 
 
 def tabulate(
