@@ -4,13 +4,18 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from bokeh.models import Column, ColumnDataSource, Div, NumeralTickFormatter, Range1d, Row
+from bokeh.models import Column, ColumnDataSource, CustomJSTickFormatter, Range1d, Row
+from bokeh.models.widgets import Div
 from bokeh.plotting import figure
 
 from . import dashboard_text as text
 from .dashboard_board import Board, Run
 
 CARDS = 8
+_COUNT = """
+const power = Math.max(0, Math.min(4, Math.floor(Math.log10(tick) / 3)));
+return `${+(tick / 1000 ** power).toPrecision(4)} ${" kMGT"[power]}`.trim();
+"""
 
 
 class Page:
@@ -55,8 +60,8 @@ class _Card:
             margin=(8, 16, 4, 0),
             tools="",
             toolbar_location=None,
-            x_range=Range1d(0, 1),
-            y_range=Range1d(0, 1),
+            x_range=Range1d(start=0, end=1),
+            y_range=Range1d(start=0, end=1),
             x_axis_label="Paths",
             outline_line_color=None,
             min_border_left=80,
@@ -73,7 +78,7 @@ class _Card:
             axis.update(axis_label_text_font_style="normal", minor_tick_line_color=None)
             axis.update(axis_line_color="#9aa5b1", major_tick_line_color="#9aa5b1")
         plot.grid.grid_line_color = "#eef0f3"
-        plot.xaxis.formatter = NumeralTickFormatter(format="0.[00] a")
+        plot.xaxis.formatter = CustomJSTickFormatter(code=_COUNT)
         return plot
 
     def show(self, run: Run) -> None:

@@ -2,7 +2,9 @@
 
 import json
 import shlex
+import signal
 import sys
+import threading
 from importlib import import_module, metadata
 from pathlib import Path
 from types import ModuleType
@@ -15,12 +17,21 @@ _CHECKOUT = Path(__file__).resolve().parents[3]
 
 
 def import_extra(module: str, extra: str) -> ModuleType:
+    """Importing dask-jobqueue makes Ctrl-C exit silently, with status 0. That is undone here."""
+    on_interrupt = signal.getsignal(signal.SIGINT)
     try:
         return import_module(module)
     except ImportError as error:
         raise InputError(
             f"this cluster needs the package's {extra!r} extra ({error}). {how_to_install(extra)}"
         ) from None
+    except ValueError:
+        if threading.current_thread() is threading.main_thread():
+            raise
+        raise InputError(f"{module} sets a signal handler. Import it in the main thread first.") from None
+    finally:
+        if on_interrupt is not None and signal.getsignal(signal.SIGINT) is not on_interrupt:
+            signal.signal(signal.SIGINT, on_interrupt)
 
 
 def how_to_install(extra: str) -> str:

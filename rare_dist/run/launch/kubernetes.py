@@ -1,5 +1,6 @@
 """A DaskCluster on Kubernetes, through dask-kubernetes and its operator."""
 
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -23,15 +24,19 @@ def start(
     if namespace and written and namespace != written:
         raise InputError(f"namespace is {namespace!r}, but {manifest.name} says {written!r}. Remove one.")
     operator = import_extra("dask_kubernetes.operator", "kubernetes")
+    # The constructor starts the cluster. If it fails halfway, the object is needed to delete what it made.
+    cluster = operator.KubeCluster.__new__(operator.KubeCluster)
     try:
-        cluster = operator.KubeCluster(
-            custom_cluster_spec=spec, namespace=namespace or written, resource_timeout=timeout, quiet=True
-        )
         try:
+            cluster.__init__(
+                custom_cluster_spec=spec, namespace=namespace or written, resource_timeout=timeout, quiet=True
+            )
             if maximum_workers is not None:
                 cluster.adapt(minimum=minimum_workers, maximum=maximum_workers)
         except BaseException:
-            cluster.close()
+            with suppress(Exception):
+                cluster.close(timeout=30)
+            cluster.shutdown_on_close = False  # Or it would try again at exit, with a traceback.
             raise
     except Exception as error:  # The Kubernetes, HTTP and Dask clients share no base of their errors.
         raise RunError(

@@ -1,11 +1,13 @@
 """Worker processes on this machine."""
 
 import logging
+import signal
 import sys
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from importlib.machinery import ModuleSpec
+from multiprocessing import resource_tracker
 from typing import Any
 
 from distributed import LocalCluster, Nanny
@@ -71,5 +73,13 @@ class _MainScript:
 class _Nanny(Nanny):
     async def instantiate(self) -> Any:
         """Start the worker's process, at first and after each death."""
+        _spare_from_ctrl_c()
         with _MainScript.hidden():
             return await super().instantiate()
+
+
+def _spare_from_ctrl_c() -> None:
+    """Ctrl-C reaches the whole process group. Workers inherit this thread's mask, and so never see it."""
+    if hasattr(signal, "pthread_sigmask") and threading.current_thread() is not threading.main_thread():
+        resource_tracker.ensure_running()  # Starting it would clear the mask.
+        signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})

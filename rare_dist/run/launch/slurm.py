@@ -41,7 +41,8 @@ def start(
     _check_machine(job.get("interface"))
     logs = _log_folder(log_directory or Path("slurm-logs").absolute())
     cluster = _Cluster(
-        job_cls=_Job,
+        name=_JOB_NAME,
+        job_cls=_Job,  # type: ignore[arg-type]
         job_name=_JOB_NAME,
         memory=memory,
         processes=1,  # The kernels release the GIL, and Dask replaces lost jobs only if they hold one worker.
@@ -94,8 +95,8 @@ class _AllWhileBusy(Adaptive):
     of them, however long the run is, so the cluster would never grow.
     """
 
-    async def target(self) -> float:
-        return self.maximum if await super().target() else 0
+    async def target(self) -> int:
+        return int(self.maximum) if await super().target() else 0
 
 
 class _Job(jobqueue.SLURMJob):
@@ -144,6 +145,14 @@ class _Cluster(jobqueue.SLURMCluster):
         self._told: set[str] = set()
         self.periodic_callbacks["jobs"] = PeriodicCallback(self.watch_jobs, 1000 * _WATCH_SECONDS)
         self.periodic_callbacks["jobs"].start()
+
+    async def _close(self) -> None:
+        try:
+            await super()._close()
+        finally:
+            for part in ("key", "cert", "ca_file"):  # dask-jobqueue would keep these until it is collected.
+                if file := getattr(self, f"_job_{part}", None):
+                    file.close()
 
     def _update_worker_status(self, op: str, msg: Any) -> None:
         super()._update_worker_status(op, msg)
