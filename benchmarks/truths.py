@@ -41,7 +41,7 @@ def _nodes(diffusion, low, high, dt):
 
 
 def chain(drift, diffusion, mean, std, threshold, horizon, steps, low, *, bridge=True, timed=False):
-    """The chance that the Euler chain from N(mean, std²) reaches the threshold. Paths below ``low`` are lost."""
+    """The chance that the Euler chain from N(mean, std²) hits. Paths below ``low`` are lost."""
     dt = horizon / steps
     nodes, weights = _nodes(diffusion, low, threshold, dt)
 

@@ -71,7 +71,7 @@ def snapshot(
         code, noise, autonomous = _traced(functions, diffusion, params, scalars, x, t)
         outputs, identity = len(code.outputs), repr(code)
     except Exception:  # Whatever stops the trace, the function itself has been seen to work.
-        from .fallback import Opaque, digest
+        from . import fallback
 
         fixed = not callable(diffusion)
         value = diffusion if fixed else np.asarray(bound("diffusion", diffusion, dim, params)(x, t))
@@ -79,8 +79,8 @@ def snapshot(
             (i, j, -1, float(value.flat[at])) if fixed else (i, j, dim + at, 0.0)
             for i, j, at in entries(value.shape, dim)
         ]
-        outputs, identity, autonomous = dim + (0 if fixed else value.size), digest(functions), False
-        code = Opaque(functions, dim, outputs, dict(params), identity)
+        outputs, identity, autonomous = dim + (0 if fixed else value.size), fallback.digest(functions), False
+        code = fallback.Opaque(functions, dim, outputs, dict(params), identity)
         code.function(warn=True)
     noise = [entry for entry in noise if entry[2] >= 0 or entry[3] != 0]
     rows, columns, slots = (np.array([entry[k] for entry in noise], dtype=np.int64) for k in range(3))

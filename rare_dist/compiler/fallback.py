@@ -63,9 +63,9 @@ class Opaque:
     def _by_numba(self) -> Function:
         dim, outputs, params = self.dim, self.outputs, self.params
         record = np.dtype(
-            [(name, float, np.shape(value)) for name, value in params.items()] or [("_", float)]
+            [(name, float, np.shape(value)) for name, value in params.items()] or [("_", float, ())]
         )
-        scope = {"np": np, "numba": numba, "record": record, "put": _put, "view": _view}
+        scope: dict[str, Any] = {"np": np, "numba": numba, "record": record, "put": _put, "view": _view}
         calls = []
         for place, (name, function) in enumerate(self.functions.items()):
             scope[name] = _jitted(function)
@@ -79,7 +79,7 @@ class Opaque:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", numba.NumbaWarning)
             made = numba.cfunc(signature, error_model="numpy")(scope["model"])
-        return Function(made.address, made)
+        return Function(made.address or 0, made)
 
     def _by_python(self) -> Function:
         dim, outputs = self.dim, self.outputs

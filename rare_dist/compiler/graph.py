@@ -88,7 +88,7 @@ class Program:
 class Graph:
     """A program being recorded. Equal subexpressions share a node."""
 
-    def __init__(self, scalars: Sequence[float] = ()):
+    def __init__(self, scalars: Sequence[float] = ()) -> None:
         self.nodes: list[Node] = []
         self.kinds: list[int] = []
         self.scalars = scalars
@@ -189,7 +189,7 @@ class Symbol:
     __slots__ = ("graph", "index")
     array_type: type = np.ndarray
 
-    def __init__(self, graph: Graph, index: int):
+    def __init__(self, graph: Graph, index: int) -> None:
         self.graph, self.index = graph, index
 
     @property

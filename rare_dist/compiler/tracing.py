@@ -49,7 +49,7 @@ def rebuilt(function: Any, swap: Callable[[Any], Any], scope: dict[str, Any], do
 class _View:
     """A module or an object, seen through the stand-ins."""
 
-    def __init__(self, inner: Any, swap: Callable[[Any], Any]):
+    def __init__(self, inner: Any, swap: Callable[[Any], Any]) -> None:
         self.__dict__.update(_inner=inner, _swap=swap)
 
     def __getattr__(self, name: str) -> Any:

@@ -6,7 +6,7 @@ landing place log γ is taken as a parabola, which makes the average a closed fo
 keeps its relative accuracy at any size, and no step is too long for the grid.
 
 The first step back from the corner, where the data jump, is exactly the frozen-coefficient solution. Its
-control is the asymptotic one, ((K - x) / (T - t) - a) / b, which also starts the search for the landing place.
+control is the asymptotic one, ((K - x) / (T - t) - a) / b, which starts the search for the landing place.
 """
 
 import math

@@ -87,7 +87,7 @@ def follow_channels(
             curve -= density * z * (bite * bite)
             store(scores, j - first, 0, density)
 
-        # Where the drift carries a path well clear of the threshold in one step, the bridge is its best chance.
+        # Where the drift carries a path well clear of the threshold in one step, its chance is the bridge.
         bridge = single(0)
         if chain.bridged:
             gap, centre = load(wide, GAP, i), gap_at(chain, ahead, i)

@@ -6,9 +6,8 @@ from typing import Any
 import numba
 import numpy as np
 from llvmlite import ir
-from numba.extending import intrinsic
 
-from .options import inlined
+from .options import inlined, intrinsic
 from .vectors import Lanes, double, int32, reinterpreted, single, where
 
 LOG_2 = math.log(2)
@@ -80,7 +79,7 @@ def exp_wide(x: Lanes) -> Lanes:
 
 
 def _tail_series() -> tuple[float, ...]:
-    """Interpolates exp(x² / 2) Φ(-x) / t at Chebyshev's points in t = 1 / (1 + x / 4). Highest power first."""
+    """Interpolates exp(x² / 2) Φ(-x) / t for t = 4 / (4 + x), in powers of 2t - 1, the highest first."""
 
     def value(t: float) -> float:
         x = 4 / t - 4

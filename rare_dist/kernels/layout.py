@@ -44,7 +44,7 @@ class Table(NamedTuple):
     """A control that depends on the gap alone. It has no rows if there is none.
 
     Node i of ``cells[row_of_step[k]]`` lies where ``density`` · warped gap = i². The warped gap is
-    log(1 + warp · gap) / warp. A cell holds the step's mean and deviation, each with its rise to the next node.
+    log(1 + warp · gap) / warp. A cell holds the mean and the deviation, each with its rise to the next node.
     If ``gain`` is not 0, the mean is multiplied by ``gain`` times the path's own noise on the gap.
     """
 
@@ -96,15 +96,15 @@ class Start(NamedTuple):
 
 GAP, LOG_WEIGHT, ALIVE, FOUND, ORIGIN, STEEPNESS, SPREAD = range(7)
 """Rows of ``Work.wide``. ALIVE is the chance that the bridges so far have not crossed, FOUND the weight
-gathered so far, ORIGIN the path's number, SPREAD the deviation of a step of the gap, STEEPNESS 2 / SPREAD²."""
+gathered so far, ORIGIN the path's number, SPREAD the deviation of the gap's step, STEEPNESS 2 / SPREAD²."""
 
 MEAN, DEVIATION, PROMISE = range(3)
-"""Rows of ``Work.narrow``. The step's noise gets MEAN and DEVIATION along ``Work.direction``. PROMISE is the log
-of the chance of a hit, as the channels model it, up to a constant."""
+"""Rows of ``Work.narrow``. The step's noise gets MEAN and DEVIATION along ``Work.direction``. PROMISE is the
+log of the chance of a hit, as the channels model it, up to a constant."""
 
 
 class Work(NamedTuple):
-    """One thread's scratch space. The last axis of each array runs over the lanes, or over one vector of them."""
+    """One thread's scratch space. Each last axis runs over the lanes, or over one vector of them."""
 
     states: np.ndarray
     """Two buffers for the block function's outputs. Step k reads buffer k % 2 and writes the other."""

@@ -9,6 +9,11 @@ from pathlib import Path
 from typing import Any
 
 import numba
+import numba.extending
+
+_njit: Any = numba.njit
+intrinsic: Any = numba.extending.intrinsic
+"""numba's own, without the stubs that would have callers pass the typing context."""
 
 # No "nnan" or "ninf": a path that blows up must stay visible. No "reassoc": a sum keeps its order.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "nsz"}}
@@ -50,7 +55,7 @@ def kernel(function: Callable[..., Any], **options: Any) -> Any:
     folder, settings = _cache_folder(), vars(numba.config)
     previous, settings["CACHE_DIR"] = settings["CACHE_DIR"], folder or ""
     try:
-        return numba.njit(cache=folder is not None, no_cfunc_wrapper=True, **_OPTIONS, **options)(function)
+        return _njit(cache=folder is not None, no_cfunc_wrapper=True, **_OPTIONS, **options)(function)
     finally:
         settings["CACHE_DIR"] = previous
 
@@ -62,11 +67,11 @@ def bare_kernel(function: Callable[..., Any]) -> Any:
 
 def part(function: Callable[..., Any]) -> Any:
     """A piece of a kernel. Python cannot call it, which halves the time to compile it."""
-    return numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=False, **_OPTIONS)(function)  # type: ignore[call-overload]
+    return _njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=False, **_OPTIONS)(function)
 
 
 def inlined(function: Callable[..., Any]) -> Any:
     """Arithmetic on one lane, which LLVM must inline for the loop around it to vectorise."""
-    return numba.njit(  # type: ignore[call-overload]
-        no_cpython_wrapper=True, no_cfunc_wrapper=True, forceinline=True, _nrt=False, **_OPTIONS
-    )(function)
+    return _njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, forceinline=True, _nrt=False, **_OPTIONS)(
+        function
+    )

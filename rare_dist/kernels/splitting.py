@@ -21,7 +21,7 @@ BIN, RANKED, PARENT = range(3)
 class Branching(NamedTuple):
     """At every ``every``-th step k (never, if 0), the paths are resampled.
 
-    They are ranked by ``slope[k]`` · (x + ``lead[k]`` a dt), or by the channels' PROMISE if there is no slope.
+    They are ranked by ``slope[k]`` · (x + ``lead[k]`` a dt), or by their PROMISE if there is no slope.
     No levels are placed where less than ``least`` of the probability lies. The rest is scratch space.
     """
 

@@ -24,7 +24,7 @@ def gap_at(chain: Chain, state: np.ndarray, i: int) -> Lanes:
 
 @part
 def begin(chain: Chain, work: Work, starts: np.ndarray, first: int, paths: int, lanes: int) -> int:
-    """Load the paths from column ``first`` of ``starts``, whose last row is the log-weight. Gives the live."""
+    """Load paths from column ``first`` of ``starts``, whose last row is the log-weight. Counts the live."""
     wide, state, live = work.wide, work.states[0], 0
     for i in range(0, lanes, WIDTH):
         origin = double(lane_numbers()) + i

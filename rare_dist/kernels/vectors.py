@@ -11,7 +11,9 @@ from typing import Any, TypeAlias
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba.extending import lower_builtin, models, register_model, type_callable
+
+from .options import intrinsic
 
 WIDTH = 32
 """Wider than any register, so that each operation is several independent instructions."""
@@ -21,14 +23,14 @@ _I32 = ir.IntType(32)
 
 
 class Vector(types.Type):
-    def __init__(self, element: Any):
+    def __init__(self, element: Any) -> None:
         self.element = element
         super().__init__(f"{element} x {WIDTH}")
 
 
 @register_model(Vector)
 class _Model(models.PrimitiveModel):
-    def __init__(self, manager: Any, kind: Vector):
+    def __init__(self, manager: Any, kind: Vector) -> None:
         super().__init__(manager, kind, ir.VectorType(manager.lookup(kind.element).get_value_type(), WIDTH))
 
 

@@ -21,7 +21,9 @@ class Gaussian:
     mean: np.ndarray
     cov: np.ndarray
 
-    def __init__(self, mean: ArrayLike, *, std: ArrayLike | None = None, cov: ArrayLike | None = None):
+    def __init__(
+        self, mean: ArrayLike, *, std: ArrayLike | None = None, cov: ArrayLike | None = None
+    ) -> None:
         centre = np.atleast_1d(checks.array("mean", mean))
         if centre.ndim != 1 or centre.size == 0:
             raise InputError(f"mean must be a number or a vector, got shape {centre.shape}.")

@@ -40,7 +40,7 @@ class SDE:
         dim: int = 1,
         params: Mapping[str, Any] | None = None,
         name: str | None = None,
-    ):
+    ) -> None:
         if not callable(drift):
             raise InputError(f"drift must be a function, such as lambda x: -x, got {drift!r}.")
         if not isinstance(params, Mapping | None):

@@ -77,7 +77,8 @@ def _best(trials: list[Trial]) -> Trial | None:
 
 def _weighted_trials(setting: Setting, steps: int) -> list[Trial]:
     """Pilots of the designs that draw single paths, until one is good."""
-    trials, scalar = [], setting.task.dim == 1
+    trials: list[Trial] = []
+    scalar = setting.task.dim == 1
     for name in ("both", "routes", "mc") if scalar else ("routes", "both", "mc"):
         if name == "both" and trials and trials[0].pilot.mean >= COMMON:
             continue
@@ -114,7 +115,7 @@ def misses_a_route(setting: Setting, trial: Trial) -> bool:
     for count in (8, 24, 64, 256):
         more = sampler.draw(setting.seed, 1, len(ratios), count, Purpose.PILOT)
         ratios = np.r_[ratios, np.nan_to_num(more) / found]
-        # The ratios are not negative, so by Ville's inequality this bet seldom grows if their mean is under 1.
+        # The ratios are not negative, so by Ville's inequality this bet seldom grows if they average 1.
         gain = max(np.log1p(stake * (ratios - 1)).sum() for stake in (0.1, 0.4, 0.9))
         if gain > math.log(3000):
             return True

@@ -38,7 +38,7 @@ def make_chain(task: Task, steps: int, function: Function) -> Chain:
 class Coefficients:
     """Evaluates the model at many states at once, one state a column."""
 
-    def __init__(self, task: Task):
+    def __init__(self, task: Task) -> None:
         self._dynamics, self._function, self._normal = task.dynamics, task.dynamics.function(), task.normal
         self._scalars = task.dynamics.scalars.copy()
         self._scalars[[STEP, KEEP]] = 1.0, 0.0

@@ -27,7 +27,7 @@ _DRAWS = 96
 
 
 def _shares(units: np.ndarray, scores: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """For each linearised event units[:, j] · v > -scores[j], the chance that no earlier column's holds too."""
+    """For each event units[:, j] · v > -scores[j], the chance that no earlier column's holds too."""
     correlation = units.T @ units
     values, vectors = np.linalg.eigh(correlation)
     free = (vectors * np.sqrt(np.maximum(values, 0.0))) @ rng.standard_normal((len(scores), _DRAWS))
@@ -50,7 +50,8 @@ def _start(task: Task, loads: np.ndarray, scores: np.ndarray, masses: np.ndarray
     sharpness = np.minimum(-0.5 * np.log(np.maximum(1 - size**2, 1e-12)), 3.0)
     features, reach = np.vstack([means, sharpness]), 0.1
     while True:
-        leaders, shares, left = [], [], np.flatnonzero(size > 1e-6)
+        leaders: list[int] = []
+        shares, left = [], np.flatnonzero(size > 1e-6)
         while len(left) and len(leaders) <= MOST_TILTS:
             leader = left[masses[left].argmax()]
             near = ((features[:, left] - features[:, [leader]]) ** 2).sum(axis=0) < reach

@@ -1,4 +1,4 @@
-"""The multilevel cross-entropy method. As in the paper, it moves the start's mean and keeps its covariance."""
+"""Multilevel cross-entropy. As in the paper, it moves the start's mean and keeps its covariance."""
 
 from dataclasses import replace
 
@@ -26,7 +26,7 @@ def weighted_mean(whitened: np.ndarray, weights: np.ndarray) -> np.ndarray:
 
 
 def cross_entropy_sampler(task: Task, steps: int, key: np.ndarray) -> Sampler:
-    """Each level is the height that the best paths reach. The levels end at the threshold, or when they stall."""
+    """Each level is the height that the best paths reach. They end at the threshold, or stall."""
     sampler = replace(plain_sampler(task, steps), design="cross-entropy", log_guess=-40.0)
     count = max(1024, PATHS // max(1, task.dim // 8))
     filmed, reached = spread_steps(steps, int(np.clip(2**22 // (count * task.dim), 2, 101))), -np.inf

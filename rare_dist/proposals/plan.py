@@ -35,7 +35,7 @@ def step_count(task: Task, dt: float) -> int:
 class Plan:
     """A design, and the levels that it starts from. A level is named by its number of time steps."""
 
-    def __init__(self, task: Task, method: str, dt: float | None, seed: int):
+    def __init__(self, task: Task, method: str, dt: float | None, seed: int) -> None:
         self.task, self.method, self.extrapolates = task, method, dt is None
         gap, spread = task.start_gap
         self.certain = gap <= -40 * spread

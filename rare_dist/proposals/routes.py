@@ -39,8 +39,10 @@ class Routes:
 
 
 class _Sweeper:
-    def __init__(self, task: Task, steps: int, lengths: np.ndarray):
+    def __init__(self, task: Task, steps: int, lengths: np.ndarray) -> None:
         self.task, self.steps, self.nudges = task, steps, 1e-6 * lengths
+        self.spread = float(np.linalg.norm(task.normal * lengths))
+        """Of the gap. In chaos a steep gradient can make a path look near that is far by this measure."""
         self.function, self.adjoint = task.dynamics.function(), task.dynamics.adjoint()
         self.chain = make_chain(task, steps, self.function)
         self.rank, self.noises = task.initial._factor.shape[1], task.dynamics.noises
@@ -84,19 +86,20 @@ def _hit_times(steps: int, most: int) -> np.ndarray:
 
 def _descend(sweeper: _Sweeper, hit_steps: np.ndarray, point: np.ndarray, best: float) -> np.ndarray:
     """Move each column of ``point`` to its route. Gives |v|² / 2, or infinity where none was reached."""
-    action, active = np.full(len(hit_steps), np.inf), np.arange(len(hit_steps))
+    action = np.full(len(hit_steps), np.inf)
+    active: np.ndarray = np.arange(len(hit_steps))
     here = point.copy()
     gap, gradient = sweeper(hit_steps, here)[:2]
-    stride = np.ones(len(active))
+    stride: np.ndarray = np.ones(len(active))
     for turn in range(ROUNDS):
         slope, size = _dot(gradient, gradient), _dot(here, here)
         multiplier = np.maximum(gap + _dot(gradient, here), 0.0) / slope
         move = gradient * multiplier - here
         length = np.sqrt(_dot(move, move))
-        arrived = np.maximum(gap, 0.0) ** 2 < 0.1 * slope
+        arrived = np.maximum(gap, 0.0) ** 2 < 0.1 * np.minimum(slope, sweeper.spread**2)
         best = min(best, size[arrived & (length < 1)].min(initial=np.inf) / 2)
         hopeless = (turn > 1) & (np.minimum(size, multiplier**2 * slope) / 2 > 1.5 * best + 2 * UNLIKELY)
-        done = ~(length > 0.05) | (stride < 1e-4) | hopeless | (turn == ROUNDS - 1)
+        done = ~(length > np.where(arrived, 0.05, 0.0)) | (stride < 1e-4) | hopeless | (turn == ROUNDS - 1)
         point[:, active[done]] = here[:, done]
         action[active[done]] = np.where(arrived & ~hopeless, size / 2, np.inf)[done]
         if done.all():
@@ -121,7 +124,7 @@ def _descend(sweeper: _Sweeper, hit_steps: np.ndarray, point: np.ndarray, best: 
 
 
 def _pushes(sweeper: _Sweeper, hit_steps: np.ndarray, size: float, rng: np.random.Generator) -> np.ndarray:
-    """Random points of about that length, in opposite pairs, whose noise is steady for a while before the hit."""
+    """Random points of about that length, in opposite pairs, whose noise is steady just before the hit."""
     hits = hit_steps[::2]
     lag = hits - np.arange(sweeper.steps)[:, None]
     memory = np.maximum(hits, 1) * rng.uniform(0.02, 1, len(hits)) ** 2 + 1

@@ -20,9 +20,10 @@ NEGLIGIBLE = 24.0
 
 _F32, _I64, _NONE = np.float32, np.int64, np.empty((0, 0))
 NO_TABLE = Table(np.empty((0, 0, 4), _F32), np.empty(0, _I64), 0.0, 0.0, 0.0)
+_LIST = np.empty(0, _F32)
 NO_CHANNELS = Channels(
-    np.empty(0, _I64), np.empty((0, 0)), np.empty(0), np.empty((0, 0), _F32), *[np.empty(0, _F32)] * 4, 1.0
-)  # type: ignore[call-arg]
+    np.empty(0, _I64), _NONE, np.empty(0), np.empty((0, 0), _F32), _LIST, _LIST, _LIST, _LIST, 1.0
+)
 NO_BRANCHING = Branching(
     0, np.empty((0, 0)), np.empty(0), 0.0, np.empty((3, 0)), np.empty((3, 0)), np.empty((3, 0), np.int32)
 )
@@ -55,7 +56,9 @@ class Paths(NamedTuple):
 
 def _writable(arrays: Any) -> Any:
     """Arrays off the network can be read-only, which to numba is another type, to be compiled afresh."""
-    return arrays._make(np.require(a, requirements="CAW") if isinstance(a, np.ndarray) else a for a in arrays)
+    return arrays._make(
+        np.require(a, requirements=["C", "A", "W"]) if isinstance(a, np.ndarray) else a for a in arrays
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -143,6 +146,8 @@ class Sampler:
     def tables(self) -> dict[str, tuple[tuple[str, ...], np.ndarray]]:
         """The proposal's arrays, with the names of their dimensions."""
         start, channels, found = self.start, self.channels, dict(self.exhibits)
+        if start.shift.any() or len(start.directions):
+            found["start_factor"] = (("component", "whitened"), start.factor)
         if start.shift.any():
             found["start_shift"] = (("whitened",), start.shift)
         if len(start.directions):
@@ -167,7 +172,7 @@ class Sampler:
 class _Run:
     """A sampler bound to this process's compiled model, and to one thread's scratch space."""
 
-    def __init__(self, sampler: Sampler, lanes: int):
+    def __init__(self, sampler: Sampler, lanes: int) -> None:
         self._function = sampler.task.dynamics.function()
         self._chain = make_chain(sampler.task, sampler.steps, self._function)
         self._lanes, self._start = lanes, _writable(sampler.start)

@@ -44,7 +44,7 @@ class Schedule:
         rtol: float | None,
         chunk_size: int,
         budget: int | None = None,
-    ):
+    ) -> None:
         self._plan, self._chunk_size = plan, chunk_size
         self._samples = None if samples is None else checks.whole("samples", samples)
         self._rtol = DEFAULT_RTOL if rtol is None and samples is None else rtol

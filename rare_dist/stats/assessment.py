@@ -99,8 +99,8 @@ def step_doubt(level: Summary, evidence: Evidence) -> str | None:
         )
     if evidence.rate * evidence.dt > 2:
         return (
-            f"dt = {evidence.dt:.3g} is too long for a drift that changes at the rate {evidence.rate:.3g}: the "
-            f"steps are unstable, and paths blow up. Use a dt well below {1 / evidence.rate:.2g}."
+            f"dt = {evidence.dt:.3g} is too long for a drift that changes at the rate {evidence.rate:.3g}: "
+            f"the steps are unstable, and paths blow up. Use a dt well below {1 / evidence.rate:.2g}."
         )
     return None
 
