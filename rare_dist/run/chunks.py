@@ -2,7 +2,9 @@
 
 import heapq
 import math
+import time
 from collections.abc import Iterator, Mapping
+from concurrent.futures import CancelledError
 from typing import NamedTuple
 
 import numpy as np
@@ -11,13 +13,13 @@ from ..proposals.sampler import Sampler
 from ..stats.summary import Summary
 from .pool import Pool, abandoned
 
-SLICE = 2e8
+FIRST_SLICE, SLICE = 4e6, 2e8
 """The nanoseconds that a task works before it asks whether it is still wanted."""
 LONGEST_LOCAL_TASK = 1e9
 TASKS_PER_CORE = 4
 """A round with fewer chunks than this for each core is cut finer, so that all cores finish together."""
 MANY_CORES = 16
-TASK_INTERVAL = 4e6
+TASK_INTERVAL = 1e7
 """With more cores than that, short chunks share a task, so that one ends about this often in all."""
 BUNDLE_WEIGHTS = 2**18
 
@@ -52,19 +54,24 @@ Reply = tuple[Summary | None, np.ndarray]
 def draw(shared: tuple[Mapping[int, Sampler], int], pieces: list[Piece]) -> list[Reply]:
     """One task."""
     samplers, seed = shared
-    return [_draw(samplers[piece.steps], seed, piece) for piece in pieces if not abandoned()]
+    return [_draw(samplers[piece.steps], seed, piece) for piece in pieces]
+
+
+def _weights(sampler: Sampler, seed: int, piece: Piece) -> np.ndarray:
+    """Draw in slices, so that Ctrl-C is soon obeyed. They are timed: ``cost`` can be far out."""
+    weights, at, block = np.empty(piece.stop - piece.start), piece.start, sampler.block
+    stride = max(FIRST_SLICE / sampler.cost, 1)
+    while at < piece.stop:
+        if abandoned():
+            raise CancelledError
+        stop, began = min(block * math.ceil((at + stride) / block), piece.stop), time.perf_counter_ns()
+        weights[at - piece.start : stop - piece.start] = sampler.draw(seed, piece.chunk, at, stop)
+        stride, at = max((stop - at) * SLICE / max(time.perf_counter_ns() - began, 1), 1), stop
+    return weights
 
 
 def _draw(sampler: Sampler, seed: int, piece: Piece) -> Reply:
-    stride = sampler.block * math.ceil(SLICE / (sampler.cost * sampler.block))
-    if piece.stop - piece.start <= stride:
-        weights = sampler.draw(seed, piece.chunk, piece.start, piece.stop)
-    else:
-        weights = np.empty(piece.stop - piece.start)
-        for start, stop in _cut(piece.start, piece.stop, stride):
-            if abandoned():
-                return None, weights[:0]
-            weights[start - piece.start : stop - piece.start] = sampler.draw(seed, piece.chunk, start, stop)
+    weights = _weights(sampler, seed, piece)
     if piece.keep is None:
         return None, weights
     return Summary.of(weights), weights if piece.keep == len(weights) else weights[: piece.keep].copy()

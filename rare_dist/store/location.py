@@ -1,5 +1,6 @@
 """A store's place, a path or an fsspec URL, and its small files."""
 
+import errno
 import json
 import os
 import reprlib
@@ -138,6 +139,8 @@ class Location:
         draft = path.with_name(f"{uuid.uuid4().hex}.partial")
         try:
             draft.write_bytes(data)
+            if key != LOCK:  # After a power cut, the name must not lead to data that never reached the disk.
+                _flush(draft)
             draft.replace(path)
         finally:
             draft.unlink(missing_ok=True)
@@ -231,6 +234,15 @@ class _Remote(Location):
 
     def remove_if_empty(self) -> None:
         pass
+
+
+def _flush(path: Path) -> None:
+    with path.open("r+b") as file:
+        try:
+            os.fsync(file.fileno())
+        except OSError as error:
+            if error.errno not in (errno.EINVAL, errno.ENOTSUP, errno.ENOSYS):  # Some mounts cannot.
+                raise
 
 
 def _reason(error: Exception) -> str:

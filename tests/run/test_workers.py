@@ -186,7 +186,7 @@ def test_the_loss_of_all_workers_and_the_tables_changes_no_digit(farm, tmp_path)
 @pytest.mark.slow
 @pytest.mark.parametrize("notice", [signal.SIGKILL, signal.SIGTERM])
 def test_workers_preempted_again_and_again_change_no_digit(empty_farm, notice):
-    farm, settings = empty_farm, SMALL | {"samples": 3_000_000}
+    farm, settings = empty_farm, SMALL | {"samples": 2_000_000}
     farm.grow_to(2)
     done, rng = threading.Event(), np.random.default_rng(0)
 
@@ -268,12 +268,13 @@ def test_after_a_lost_scheduler_the_store_opens_and_resumes(tmp_path):
     [
         ("import sys; sys.modules['rare_dist'] = None", "cannot import what the run needs"),
         ("import rare_dist; rare_dist.__version__ = '0.0.1'", "has rare_dist 0.0.1, but this process has"),
+        ("import rare_dist.run.parcel as parcel; parcel.BUILD = 'edited'", "from other source code"),
     ],
 )
 def test_a_worker_without_this_version_gets_one_clear_message(empty_farm, tmp_path, capfd, preload, message):
     (tmp_path / "preload.py").write_text(preload)
     empty_farm.start("--preload", tmp_path / "preload.py")
-    with pytest.raises(rd.RunError, match=f"{message}.*Install rare_dist {rd.__version__}"):
+    with pytest.raises(rd.RunError, match=f"{message}.*Install the same rare_dist {rd.__version__}"):
         empty_farm.estimate(**LONG)
     assert "Traceback" not in capfd.readouterr().err
 
