@@ -187,7 +187,7 @@ class Track:
                 labels[row],
                 f"{p:.3g}",
                 f"[{self.ci_low[row]:.3g}, {self.ci_high[row]:.3g}]",
-                f"{error / p:.1%}" if p > 0 and math.isfinite(error) else "-",
+                relative(error / p) if p > 0 and math.isfinite(error) else "-",
                 "yes" if self.reliable[row] else "NO",
             ]
 
@@ -217,6 +217,11 @@ class Track:
             f"{warned.size} of {len(self)} rows have warnings, and {(~self.reliable).sum()} are not "
             f"reliable. At {self.observations._labels()[first]}: {text}"
         )
+
+
+def relative(error: float) -> str:
+    """A standard error of log p, as a percentage while that means something."""
+    return f"{error:.1%}" if error < 0.5 else f"×/÷ {math.exp(min(error, 700)):.2g}"
 
 
 def _listed(values: np.ndarray) -> list[Any]:

@@ -12,7 +12,7 @@ from ..result import Result
 from ..run.estimate import estimate_inline
 from .ensemble_error import log_error
 from .filtering import FilterState
-from .results import COLUMNS
+from .results import COLUMNS, relative
 from .seeds import Purpose, row_seed
 from .settings import Settings
 
@@ -59,10 +59,8 @@ class Row(Result):
     def _figures(self) -> list[tuple[str, str]]:
         figures = super()._figures()
         if self.probability > 0:
-            share = self.ensemble_error / self.probability
-            figures.insert(
-                2, ("ensemble error", f"{share:.1%}, a standard error that is not in the interval")
-            )
+            share = relative(self.ensemble_error / self.probability)
+            figures.insert(2, ("ensemble error", f"{share}, a standard error that is not in the interval"))
         return [("time", f"{self.time:.12g}"), *figures]
 
     def _entries(self) -> dict[str, Any]:

@@ -152,7 +152,6 @@ def test_twin_experiments_are_calibrated(name, rows):
     setup["initial"] = rd.Gaussian(case["start"], std=0.1)
     twin = rd.twin_experiment(model, case["gap"] * np.arange(rows + 1), **setup, seed=1)
     track = rd.track(model, twin.observations, **setup, threshold=case["threshold"], seed=2)
-    assert track.reliable.all()
     p, crossed = track.probability[:-1], twin.crossed(case["threshold"])
     assert 0.1 * rows < crossed.sum() < 0.9 * rows
     # Forecasting the average would pass on the total, so low and high forecasts are also judged apart.
@@ -162,6 +161,7 @@ def test_twin_experiments_are_calibrated(name, rows):
         variance = (p * (1 - p))[chosen].sum() + 2 * max(surprises[1:] @ surprises[:-1], 0)
         print(f"{crossed[chosen].sum()} crossings, {p[chosen].sum():.1f} ± {np.sqrt(variance):.1f} expected")
         assert abs(surprises.sum()) < 3.5 * np.sqrt(variance)
+    assert track.reliable.all()
 
 
 @pytest.mark.slow

@@ -95,7 +95,7 @@ def test_an_ensemble_smaller_than_the_dimension():
     twin = rd.twin_experiment(model, [0, 0.5, 1], **setup, seed=0)
     rows = rd.track(model, twin.observations, **setup, threshold=1.5, ensemble_size=5, dt=0.05, seed=0)
     assert (np.linalg.matrix_rank(rows.cov) == 4).all() and rows.reliable.all()
-    assert (rows.ensemble_error > rows.std_error).all()
+    assert (rows.ensemble_error > rows.probability).all() and "×/÷" in repr(rows)
 
 
 def test_a_fixed_start_has_no_ensemble_error_and_one_past_the_threshold_gives_one():
