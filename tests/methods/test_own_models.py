@@ -1,0 +1,94 @@
+"""Models written as a user would write them, against closed forms and quadrature."""
+
+import math
+
+import numpy as np
+import pytest
+from scipy.special import ndtr
+
+import rare_dist as rd
+from benchmarks import truths
+from benchmarks.problems import PROBLEMS
+
+
+def assert_holds(result, truth):
+    assert result.reliable, result.warnings
+    assert abs(result.probability - truth) <= 4 * result.std_error + (result.time_step_error or 0.0)
+
+
+@pytest.mark.parametrize("name", PROBLEMS)
+@pytest.mark.parametrize("with_dt", [True, False], ids=["dt", "no dt"])
+def test_auto(name, with_dt):
+    known = PROBLEMS[name]
+    result = rd.estimate(known.problem, dt=known.dt if with_dt else None, rtol=0.02, seed=1)
+    assert_holds(result, known.truth(with_dt))
+    assert result.ci[1] - result.ci[0] <= 0.04 * result.probability
+
+
+@pytest.mark.parametrize(
+    "name", ["multiplicative noise", "growing noise", "seasonal, in pascals", "oblique, 5-D"]
+)
+@pytest.mark.parametrize("method", ["both", "splitting"])
+def test_named_methods(name, method):
+    known = PROBLEMS[name]
+    assert_holds(rd.estimate(known.problem, method, dt=known.dt, rtol=0.1, seed=1), known.truth(True))
+
+
+@pytest.mark.parametrize("method", ["mc", "ce", "initial", "wiener", "both", "splitting", "auto"])
+@pytest.mark.parametrize("sign", [1, -1], ids=["above", "below"])
+def test_brownian_motion_with_drift(method, sign):
+    model = rd.SDE(lambda x, t, p: p.pull, 0.7, params={"pull": 0.3 * sign})
+    direction = "above" if sign > 0 else "below"
+    problem = rd.Problem(model, rd.Gaussian(1.0, std=0.3), 1 + 3 * sign, 2.0, direction=direction, start=5.0)
+    truth = truths.over_normal(lambda gap: truths.brownian(gap, 0.6, 0.98), 3.0, 0.3, 0.0)
+    assert_holds(rd.estimate(problem, method, dt=0.05, samples=100_000, seed=1), truth)
+
+
+@pytest.mark.parametrize("gap", [2.0, 11.0, 21.3, 35.0])
+def test_far_tails(gap):
+    problem = rd.Problem(rd.SDE(lambda x: 0.0, 1.0), rd.Gaussian(0.0), gap, 1.0)
+    assert_holds(rd.estimate(problem, dt=0.01, seed=1), 2 * ndtr(-gap))
+
+
+@pytest.mark.parametrize("length", [1e-9, 1e7])
+@pytest.mark.parametrize("time", [1e-6, 86_400.0])
+def test_units_do_not_matter(length, time):
+    def drift(x):
+        u, v = x[0] / length, x[1]
+        return length * (v * v - u) / time, 0.0
+
+    model = rd.SDE(drift, [0.5 * length / math.sqrt(time), 0.0], dim=2)
+    problem = rd.Problem(model, rd.Gaussian([0, 0], std=[0, 0.5]), 3 * length, time)
+    result = rd.estimate(problem, dt=time / 50, seed=1)
+    assert_holds(result, PROBLEMS["two symmetric routes"].truth(True))
+    assert result.relative_variance < 0.2
+
+
+def test_routes_of_either_sign_driven_by_the_noise():
+    """By Itô's formula the first component is the square of the second, which leaves (-3, 3) either way."""
+    model = rd.SDE(lambda u: (1 - 2 * u[1] ** 2, -u[1]), lambda u: [[2 * u[1]], [1.0]], dim=2)
+    result = rd.estimate(rd.Problem(model, rd.Gaussian([0.0, 0.0]), 9.0, 1.0), rtol=0.05, seed=1)
+    one_way = truths.limit(lambda n: truths.chain(lambda x, t: -x, lambda x, t: 1.0, 0, 0, 3, 1, n, -3), 64)
+    assert_holds(result, 2 * one_way)
+
+
+def test_no_noise_at_all():
+    problem = rd.Problem(rd.SDE(lambda x: x, 0.0), rd.Gaussian(0.0, std=1.0), 6 * math.e, 1.0)
+    assert_holds(rd.estimate(problem, seed=1), ndtr(-6.0))
+
+
+def test_a_singular_start():
+    model = rd.SDE(lambda x: (0.0, 0.0), [1.0, 0.0], dim=2)
+    problem = rd.Problem(model, rd.Gaussian([0, 0], cov=[[1, 1], [1, 1]]), 12.0, 1.0, projection=[1, 1])
+    truth = truths.over_normal(lambda gap: truths.brownian(gap, 0.0, 1.0), 12.0, 2.0, 0.0)
+    assert_holds(rd.estimate(problem, dt=0.05, seed=1), truth)
+
+
+def test_where_steering_alone_fails_auto_splits_too():
+    """The Maier–Stein system, whose routes bend away from the axis on either side."""
+    model = rd.SDE(lambda x: (x[0] - x[0] ** 3 - 10 * x[0] * x[1] ** 2, -(1 + x[0] ** 2) * x[1]), 0.24, dim=2)
+    problem = rd.Problem(model, rd.Gaussian([-1.0, 0.0]), 0.5, 6.0)
+    result = rd.estimate(problem, dt=0.04, rtol=0.04, seed=1)
+    crude = rd.estimate(problem, "mc", dt=0.04, samples=2_000_000, seed=1)
+    assert result.reliable and crude.reliable
+    assert abs(result.probability - crude.probability) < 4 * np.hypot(result.std_error, crude.std_error)
