@@ -1,0 +1,107 @@
+"""What the report says of a single run."""
+
+from functools import partial
+from typing import Any
+
+from .. import plot
+from ..result import Result
+from ..run.estimate import CHUNK_SIZE
+from ..stats.tails import LEAST_EFFECTIVE, LEAST_REPLICATES
+from . import markup
+from .markup import Contents, Picture, paragraph, short, verdict
+from .recipes import run_recipe
+from .style import watched_name
+
+_CAPTIONS = {
+    "convergence": "The band should narrow steadily. A late jump means that a rare, heavy path has arrived.",
+    "weights": "The dots are the ten largest weights. A curve that ends flatter than the grey line has "
+    "a variance that cannot be believed.",
+    "bootstrap": "If the standard deviation is lopsided or has several peaks, a few weights decide it.",
+    "densities": "The weights make up for the difference between the two laws.",
+    "control": "Far from the threshold and close to the end, both run past their colour scales.",
+}
+
+
+def run_contents(result: Result, attrs: dict[str, Any]) -> Contents:
+    problem = result.problem
+    watched = watched_name(problem["projection"]).removeprefix("State ").lower()
+    question = (
+        f"Probability that {watched} goes at or {problem['direction']} {problem['threshold']:g} between "
+        f"t = {problem['start']:g} and t = {problem['start'] + problem['horizon']:g}"
+        + (", looking only at the time steps" if problem["monitoring"] == "grid" else "")
+    )
+    arguments = {"method": result.method, **attrs["result"]["asked"], "dt": attrs["dt"], "seed": result.seed}
+    arguments["chunk_size"] = None if attrs["chunk_size"] == CHUNK_SIZE else attrs["chunk_size"]
+    return Contents(
+        title=result.label or problem["model"]["name"],
+        answer=[paragraph(question, "question"), *_answer(result)],
+        trust=[*(verdict(False, "Warning.", text) for text in result.warnings), *_trust(result)],
+        pictures=[
+            Picture(name, partial(getattr(plot, name), result), text) for name, text in _CAPTIONS.items()
+        ],
+        again=[markup.code(run_recipe(problem, arguments))],
+    )
+
+
+def _answer(result: Result) -> list[str]:
+    unfinished = verdict(
+        False, "Unfinished.", "If the run has stopped, the same call with its store resumes it."
+    )
+    if not result.samples:
+        return [paragraph("No estimate yet", "answer"), unfinished]
+    value, ends = markup.estimate(result.probability, *result.ci)
+    if result.probability == 0:
+        value = f"No hits in {result.samples:,} paths"
+    elif result.ci[1] > result.ci[0]:
+        percent = 50 * (result.ci[1] - result.ci[0]) / result.probability
+        ends += f" (±{percent:.0f}%)" if percent >= 10 else f" (±{percent:.2g}%)"
+    if not result.reliable:
+        judged = verdict(
+            False, "Not reliable.", "Do not use this interval. The warnings below say what to do."
+        )
+    elif result.warnings:
+        judged = verdict(False, "Reliable, with a warning.", "The interval holds. See the warning below.")
+    else:
+        judged = verdict(True, "Reliable.", "The run's checks found no reason to doubt the interval.")
+    pieces = [paragraph(value, "answer"), paragraph(f"95% interval: {ends}"), judged]
+    return pieces if result.finished else [*pieces, unfinished]
+
+
+def _trust(result: Result) -> list[str]:
+    if not result.samples:
+        return [paragraph("No paths have been saved, so there is nothing to judge.")]
+    rows = [
+        ("Method", result.method, f"The proposal: {result.proposal}."),
+        ("Paths", f"{result.samples:,}", f"{result.blown:,} of them became NaN or infinite."),
+        (
+            "Variance reduction",
+            short(result.variance_reduction),
+            "How many times more paths crude Monte Carlo would need for the same error.",
+        ),
+        (
+            "Effective sample size",
+            short(result.effective_sample_size),
+            f"An interval needs {LEAST_EFFECTIVE:.0f}, or {LEAST_REPLICATES:.0f} whole runs of splitting.",
+        ),
+        (
+            "Pareto index k",
+            short(result.pareto_k),
+            "Below 0.5 the weights' variance is finite. A higher k matters if the tail carries weight.",
+        ),
+        ("Largest weight's share", short(result.max_weight_share), "Of the sum. No one path should matter."),
+    ]
+    if result.pde_value is not None:
+        meaning = "The backward equation's own answer, found without sampling. It should be close."
+        rows.append(("PDE value", markup.typeset(f"{result.pde_value:.4g}"), meaning))
+    if result.time_step_error is None:
+        meaning = "The answer is for this step. Its error is not in the interval: leave dt out to include it."
+        rows.append(("Time step", short(result.dt), meaning))
+    else:
+        meaning = f"Included in the interval. The steps, down to {result.dt:.3g}, are extrapolated to 0."
+        rows.append(("Time-step error", short(result.time_step_error), meaning))
+    return [
+        markup.table(("Check", "Value", "How to read it"), rows),
+        paragraph(
+            "These checks are of the computation. They take the model and the initial law as given.", "aside"
+        ),
+    ]
