@@ -11,6 +11,8 @@ LEAST_REPLICATES = 16.0
 """The effective sample sizes that an interval needs: of single paths, and of whole splitting runs."""
 HEAVY = 0.7
 """The Pareto index past which a mean converges too slowly to be of use (Vehtari et al., 2024)."""
+UNEVEN = 4.0
+"""Where this many hits are worth one, the index must be a standard error clear of infinite variance."""
 
 
 def _tail(summary: Summary) -> np.ndarray:
@@ -55,5 +57,7 @@ def is_heavy(summary: Summary, index: float) -> bool:
     if len(tail) < 6:
         return False
     carried = float((tail - tail[-1]).sum()) * summary.largest_share
-    unsettled = variance_of_variance(summary) > 0.1
-    return not index <= (0.5 if unsettled else HEAVY) and carried > 2 * summary.relative_error + 0.02
+    limit = 0.5 if variance_of_variance(summary) > 0.1 else HEAVY
+    if summary.hits > UNEVEN * summary.effective_size:
+        limit = 0.5 - (1 + index) / math.sqrt(len(tail))
+    return not index <= limit and carried > 2 * summary.relative_error + 0.02
