@@ -4,22 +4,17 @@ python -m benchmarks.bootstrap [--quick]
 """
 
 import argparse
-import time
 
 import numpy as np
 import scipy.stats
 
 import rare_dist as rd
 
+from .contests import cpu_seconds
+
 
 def both_statistics(weights, axis):
     return np.stack([weights.mean(axis), weights.std(axis, ddof=1)])
-
-
-def cpu_seconds(function, *args, **options):
-    began = time.process_time()
-    result = function(*args, **options)
-    return time.process_time() - began, result
 
 
 def main(quick=False):

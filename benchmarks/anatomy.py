@@ -1,0 +1,110 @@
+"""Where a step's time goes, how it grows with the dimension, and whether the hot loops are vector code."""
+
+import math
+import re
+import tracemalloc
+from dataclasses import replace
+
+import numba
+import numpy as np
+
+import rare_dist as rd
+from rare_dist.compiler import native
+from rare_dist.kernels.lanes import call_model
+from rare_dist.kernels.paths import walk
+from rare_dist.kernels.streams import fill_normals, seed_streams
+from rare_dist.problem.task import Task
+from rare_dist.proposals.plan import make_plan
+from rare_dist.proposals.sampler import _Run
+from rare_dist.proposals.simulate import plain_sampler
+from rare_dist.run.chunks import Piece, draw
+
+from .contests import CONTESTS, DT, STEPS, least_seconds, print_table
+
+PATHS = 2**18
+
+
+@numba.njit
+def _normals_alone(work, lanes, times):
+    seed_streams(work.streams, np.arange(1, 5).astype(np.uint64), 0)
+    for _ in range(times):
+        fill_normals(work.streams, work.noise, lanes)
+
+
+@numba.njit
+def _drift_alone(chain, work, lanes, times):
+    for _ in range(times):
+        call_model(chain.address, work.states[0], work.states[1], work.scalars, lanes)
+
+
+def _step(sampler, paths=PATHS, **changes):
+    sampler = replace(sampler, task=replace(sampler.task, **changes))
+    return 1e9 * least_seconds(lambda: sampler.draw(1, 0, 0, paths), 7) / (paths * sampler.steps)
+
+
+def split(contest, method):
+    """Normals and drift are timed alone. The rest are differences between runs of the whole kernel."""
+    task = Task.of(contest.problem())
+    sampler = make_plan(task, method, DT, 1).sampler(STEPS)
+    lanes, run = sampler.block, _Run(sampler, sampler.block)
+    times, scale = PATHS * STEPS // lanes, 1e9 / (PATHS * STEPS)
+    normals = scale * least_seconds(lambda: _normals_alone(run._work, lanes, times))
+    drift = scale * least_seconds(lambda: _drift_alone(run._chain, run._work, lanes, times))
+    plain = _step(plain_sampler(task, STEPS), monitoring="grid")
+    steered, whole = _step(sampler, monitoring="grid"), _step(sampler)
+    parts = normals, drift, steered - plain, whole - steered, plain - normals - drift, whole
+    return [f"{contest.name}, `{method}`", *(f"{part:.2f}" for part in parts), f"{whole / normals:.1f}"]
+
+
+def growth(method):
+    costs = []
+    for dim in (40, 400):
+        start = rd.Gaussian(np.resize([2.0, 5.804, 4.351, -0.351, -1.804], dim), std=0.3)
+        task = Task.of(rd.Problem(rd.models.lorenz96(dim), start, 7.0, 0.25))
+        costs.append(
+            _step(make_plan(task, method, 0.0025, 1).sampler(STEPS), paths=2**17 // dim // 128 * 128)
+        )
+    return [f"`{method}`", *(f"{cost:.0f}" for cost in costs), f"{costs[1] / costs[0]:.1f}"]
+
+
+def _instructions(assembly):
+    """The counts of packed and of scalar x86 arithmetic, and of calls into libm."""
+    kinds = re.findall(
+        r"^\s+v?(?:add|sub|mul|div|sqrt|fn?m(?:add|sub)\d+)([ps])[sd]\s", assembly, re.MULTILINE
+    )
+    return kinds.count("p"), kinds.count("s"), len(re.findall(r"[$\s](?:sin|cos|exp|log|pow)f?\b", assembly))
+
+
+def vector_code():
+    mixing = np.eye(3) + 0.1
+    drifts = {
+        "A drift with `math.sin` and `np.exp`": (lambda x: math.sin(x) - np.exp(x), 1),
+        "A drift that returns an array": (lambda x: mixing @ np.tanh(x) - x, 3),
+        "A drift with an `if`": (lambda x: -x if x > 0 else -x * x, 1),
+    }
+    for name, (drift, dim) in drifts.items():
+        task = Task.of(rd.Problem(rd.SDE(drift, 1.0, dim=dim), rd.Gaussian(np.zeros(dim)), 1.0, 1.0))
+        yield name, *_instructions(native.assembly(task.dynamics.code))
+    fresh = numba.jit(**walk.targetoptions)(walk.py_func)  # Code from the cache has no assembly.
+    fresh.compile(walk.signatures[0])
+    yield "The path kernel", *_instructions(fresh.inspect_asm(walk.signatures[0]))
+
+
+def chunk_megabytes(contest):
+    sampler = make_plan(Task.of(contest.problem()), "both", DT, 1).sampler(STEPS)
+    tracemalloc.start()
+    draw(({STEPS: sampler}, 1), [Piece(STEPS, 0, 0, 10**6, 10**6)])
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return f"{peak / 1e6:.0f}"
+
+
+def main():
+    print_table(
+        ["ns a path-step", "Normals", "Drift", "Control", "Bridge", "The rest", "All", "All / normals"],
+        (split(contest, method) for contest in CONTESTS for method in ("both", "auto")),
+    )
+    header = ["Lorenz-96, ns a path-step", "40 dimensions", "400", "Ratio (target: at most 15)"]
+    print_table(header, map(growth, ("mc", "both", "auto")))
+    print_table(["Instructions", "Vector arithmetic", "Scalar arithmetic", "Calls to libm"], vector_code())
+    print_table(["", *(c.name for c in CONTESTS)], [["MB for a chunk", *map(chunk_megabytes, CONTESTS)]])
