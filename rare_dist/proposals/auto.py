@@ -78,9 +78,9 @@ def _best(trials: list[Trial]) -> Trial | None:
 def _weighted_trials(setting: Setting, steps: int) -> list[Trial]:
     """Pilots of the designs that draw single paths, until one is good."""
     trials: list[Trial] = []
-    scalar = setting.task.dim == 1
-    for name in ("both", "routes", "mc") if scalar else ("routes", "both", "mc"):
-        if name == "both" and trials and trials[0].pilot.mean >= COMMON:
+    scalar, good = setting.task.dim == 1, False
+    for name in ("both", "routes", "gentle", "mc") if scalar else ("routes", "gentle", "both", "mc"):
+        if (name == "gentle" and not (trials and trials[-1].name == "routes")) or (name != "mc" and good):
             continue
         if trial := _pilot(name, setting, steps):
             trials.append(trial)
@@ -97,10 +97,10 @@ def _underflows(trial: Trial) -> bool:
     return trial.pilot.hits == 0 and trial.sampler.log_guess < UNDERFLOW
 
 
-def second_opinion(setting: Setting, steps: int) -> Summary | None:
-    """The pilot of the best importance sampler, if any works."""
-    trial = _best(_weighted_trials(setting, steps))
-    return trial.pilot if trial else None
+def second_opinion(setting: Setting, sampler: Sampler) -> Summary | None:
+    """The pilot of the best importance sampler, if any works and it is not this one."""
+    trial = _best(_weighted_trials(setting, sampler.steps))
+    return trial.pilot if trial and trial.sampler is not sampler else None
 
 
 def misses_a_route(setting: Setting, trial: Trial) -> bool:

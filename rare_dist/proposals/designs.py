@@ -8,8 +8,12 @@ import numpy as np
 
 from ..errors import InputError
 from ..problem.task import Task
+from .blas import one_thread
 from .sampler import Purpose, Sampler, stream_key
 from .simulate import plain_sampler
+
+GENTLE = 0.85
+"""Where a control is rough, this part of it gives the weights a lighter tail than the whole does."""
 
 
 @dataclass(frozen=True)
@@ -59,6 +63,11 @@ def _routes(setting: Setting, steps: int) -> Sampler:
     return route_sampler(setting.task, steps, routes, variance, rng)
 
 
+def _gentle(setting: Setting, steps: int) -> Sampler:
+    sampler = build("routes", setting, steps)
+    return replace(sampler, channels=sampler.channels._replace(strength=GENTLE))
+
+
 def _splitting(setting: Setting, steps: int) -> Sampler:
     from .splitting import splitting_sampler
 
@@ -92,6 +101,7 @@ DESIGNS = {
     "both": _kbe_design("start and steps steered by the KBE", "kbe", 1.0, True),
     "splitting": Design("multilevel splitting", _splitting),
     "routes": Design("start and steps steered along the most likely paths", _routes),
+    "gentle": Design("start and steps steered gently along the most likely paths", _gentle),
     "guided": Design("multilevel splitting, steered along the most likely paths", _guided),
 }
 
@@ -109,5 +119,6 @@ def build(name: str, setting: Setting, steps: int) -> Sampler:
             'its backward equation gives no control. Use method="auto".'
         )
     if (name, steps) not in setting.built:
-        setting.built[name, steps] = design.build(setting, steps)
+        with one_thread():
+            setting.built[name, steps] = design.build(setting, steps)
     return setting.built[name, steps]

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -35,6 +35,12 @@ class Solution:
         out = np.empty(len(gaps))
         interpolate(self.log_gamma[0], self.table.density, self.table.warp, gaps, out)
         return np.where(gaps > 0, np.minimum(out, 0.0), 0.0)
+
+    def softened(self, push: float, narrowing: float) -> "Solution":
+        """With these parts of the change in each step's mean, and in its deviation."""
+        still, parts = np.array([[0, 0, 1, 0], [push, push, narrowing, narrowing]], np.float32)
+        cells = still + parts * (self.table.cells - still)
+        return replace(self, mean=push * self.mean, table=self.table._replace(cells=cells))
 
 
 def _nodes(reach: float, warp: float, count: int) -> tuple[np.ndarray, float]:

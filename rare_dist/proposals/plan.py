@@ -54,7 +54,7 @@ class Plan:
             rate = float(np.quantile(scales.path_rates(plain_sampler(task, self.levels[0]), key), 0.95))
         self._setting = replace(self._setting, rate=rate)
 
-        self._design, self._piloted = "mc" if self.certain else method, self.levels[len(self.levels) // 2]
+        self._design, self._piloted = "mc" if self.certain else method, self.levels[-1]
         if self._design == "auto":
             self._design, self.underflows = auto.choose(self._setting, self._piloted)
         self.sampler(self._piloted)
@@ -65,7 +65,10 @@ class Plan:
         return designs.DESIGNS[self._design].words + (" of the Markovian projection" if projected else "")
 
     def sampler(self, steps: int) -> Sampler:
+        """The finest level weighs most, so ``auto`` chooses there, and again whenever there is a finer."""
         if steps not in self._samplers:
+            if steps > self._piloted and self.method == "auto":
+                self._design, self._piloted = auto.choose(self._setting, steps)[0], steps
             try:
                 self._samplers[steps] = designs.build(self._design, self._setting, steps)
             except InputError:
@@ -85,7 +88,7 @@ class Plan:
                 rate = float(np.quantile(rates, 1 - UNSTABLE_SHARE, method="higher"))
                 evidence = replace(evidence, rate=rate, pde_value=self._pde_value(steps))
             if self.method in ("ce", "initial", "wiener", "both") and not self.certain:
-                evidence = replace(evidence, second_opinion=auto.second_opinion(self._setting, steps))
+                evidence = replace(evidence, second_opinion=auto.second_opinion(self._setting, sampler))
             self._evidence[steps] = evidence
         return self._evidence[steps]
 
@@ -101,7 +104,7 @@ class Plan:
     def tilt(self) -> tuple[np.ndarray, np.ndarray]:
         """The mean and the covariance of the whitened start given a hit, roughly."""
         sampler = self.sampler(self._piloted)
-        if self._design not in ("both", "routes", "guided") and not self.certain:
+        if self._design not in ("both", "routes", "gentle", "guided") and not self.certain:
             try:
                 sampler = designs.build("routes", self._setting, self._piloted)
             except InputError:

@@ -8,6 +8,7 @@ from numpy.polynomial import legendre
 
 from ..errors import InputError
 from ..problem.task import Task
+from ..stats.summary import Summary
 from . import kbe
 from .chain import Coefficients
 from .cross_entropy import weighted_mean
@@ -106,6 +107,9 @@ def projected_sampler(
             paths = steered.paths(key + np.uint64(turn + 1), PATHS, filmed)
             shift = _sideways(task, weighted_mean(paths.whitened, paths.weights))
             states = np.concatenate([plain[..., : PATHS // 4], paths.live_states], axis=2)
+    # The less even the weights, the more the surrogate leaves out, and then a softer control does better.
+    doubt = np.fmin((Summary.of(paths.weights).relative_variance / 0.25) ** 2, 1.0)
+    solution = solution.softened(1 - 0.15 * doubt, 1 - 0.5 * doubt)
     sampler = kbe.kbe_sampler(task, solution, design, power=power, steer=steer)
     sampler.exhibits.update(
         regression=(("regressed", "time_degree", "gap_degree"), surrogate.coefficients),

@@ -10,8 +10,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..errors import InputError
-from ..problem import checks
 from ..proposals.plan import Plan
 from ..stats.assessment import UNSEEN, Assessment, Z, assess, sampling_doubt, sampling_width, step_doubt
 from ..stats.extrapolation import RATIO, coefficients, combine
@@ -46,10 +44,8 @@ class Schedule:
         budget: int | None = None,
     ) -> None:
         self._plan, self._chunk_size = plan, chunk_size
-        self._samples = None if samples is None else checks.whole("samples", samples)
+        self._samples = None if samples is None else int(samples)
         self._rtol = DEFAULT_RTOL if rtol is None and samples is None else rtol
-        if self._rtol is not None and not checks.number("rtol", self._rtol, positive=True) < 1:
-            raise InputError(f"rtol is a fraction of the estimate, so it must be below 1, got {rtol}.")
         self._budget = self._samples or budget or default_budget(self._rtol or DEFAULT_RTOL)
         self._levels = plan.levels[-1:] if plan.certain or plan.underflows else plan.levels
         self._refinements, self._enough = 0, 0

@@ -79,7 +79,7 @@ def sampling_doubt(level: Summary, evidence: Evidence, advice: str) -> str | Non
             f"probably too low. {advice}"
         )
     other = evidence.second_opinion
-    if other and other.mean - level.mean > 3.5 * math.hypot(
+    if other and other.mean * (1 - UNSEEN / other.count) - level.mean > 3.5 * math.hypot(
         *(s.mean * s.relative_error for s in (other, level))
     ):
         return (

@@ -12,7 +12,7 @@ LEAST_REPLICATES = 16.0
 HEAVY = 0.7
 """The Pareto index past which a mean converges too slowly to be of use (Vehtari et al., 2024)."""
 UNEVEN = 4.0
-"""Where this many hits are worth one, the index must be a standard error clear of infinite variance."""
+"""Where this many hits are worth one, the index that is allowed falls with the effective sample size."""
 
 
 def _tail(summary: Summary) -> np.ndarray:
@@ -59,5 +59,5 @@ def is_heavy(summary: Summary, index: float) -> bool:
     carried = float((tail - tail[-1]).sum()) * summary.largest_share
     limit = 0.5 if variance_of_variance(summary) > 0.1 else HEAVY
     if summary.hits > UNEVEN * summary.effective_size:
-        limit = 0.5 - (1 + index) / math.sqrt(len(tail))
+        limit = min(limit, 0.2 * math.log10(summary.effective_size))
     return not index <= limit and carried > 2 * summary.relative_error + 0.02

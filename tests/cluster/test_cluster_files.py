@@ -54,7 +54,8 @@ def test_memory_is_read_as_dask_or_slurm_writes_it(read, written, size):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("", "found no table"),
+        ("", "is empty"),
+        ("# Nothing yet.", "found no table"),
         ("cores = 2", "'cores' stands outside a table"),
         ("[SLURM]", "Did you mean 'slurm'"),
         ("[local]\n[scheduler]", r"found \[local\] and \[scheduler\]"),
