@@ -1,4 +1,4 @@
-"""The three problems on which rare_dist and its peers are timed: the rarest row of each of the paper's models.
+"""The problems on which rare_dist and its peers are timed: the rarest row of each of the paper's models.
 
 Each drift is plain arithmetic on the components, so that one function serves numba, NumPy and JAX alike.
 """

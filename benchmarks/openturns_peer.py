@@ -1,4 +1,4 @@
-"""OpenTURNS on a contest: the inputs are the path's standard normals, and the limit state is vectorised NumPy."""
+"""OpenTURNS on a contest: the inputs are a path's normals, and the limit state is vectorised NumPy."""
 
 import numpy as np
 import openturns as ot

@@ -93,6 +93,18 @@ def _hidden_well():
     return Known(problem, 100, chain, lambda: truths.limit(chain, 128))
 
 
+def _oscillator():
+    """A structure shaken from rest. So rare a peak hardly comes twice, so its mean count is its chance."""
+    flow, noise, threshold, horizon = np.array([[0.0, 1.0], [-1.0, -0.4]]), np.array([0.0, 0.5]), 3.5, 12.0
+    model = rd.SDE(lambda u: flow @ u, noise, dim=2)
+    problem = rd.Problem(model, rd.Gaussian([0.0, 0.0], std=0.1), threshold, horizon)
+
+    def chain(steps):
+        return truths.upcrossings(flow, noise, problem.initial.cov, threshold, horizon, steps)
+
+    return Known(problem, 240, chain, lambda: truths.limit(chain, 4096))
+
+
 def _price():
     return float(truths.brownian(math.log(4), 0.05 - 0.25**2 / 2, 0.25**2))
 
@@ -138,5 +150,6 @@ PROBLEMS = {
     ),
     "two symmetric routes": _two_routes(),
     "oblique, 5-D": _oblique(),
+    "oscillator": _oscillator(),
     "coupled well, 3-D": _hidden_well(),
 }

@@ -40,9 +40,8 @@ def variances():
         "`auto`",
     ]
     print_table(header, rows)
-    print(
-        f"\n`auto` gains {math.exp(np.log(gains).mean()):.0f} × in geometric mean, and {min(gains):.1f} × at least."
-    )
+    typical = math.exp(np.log(gains).mean())
+    print(f"\n`auto` gains {typical:.0f} × in geometric mean, and {min(gains):.1f} × at least.")
 
 
 def _timed(name, field, **options):

@@ -1,5 +1,7 @@
 """Path-steps a second on one core, beside the crude peers at the best of their settings."""
 
+import warnings
+
 import numpy as np
 
 import rare_dist as rd
@@ -30,6 +32,7 @@ def _ours(contest, method):
 
 
 def main():
+    warnings.simplefilter("ignore", rd.ReliabilityWarning)  # Crude paths have few hits.
     peers = {name: [_peer(contest, variants) for contest in CONTESTS] for name, variants in PEERS.items()}
     rows = [[name, *(f"{ns:.1f}" for ns in times)] for name, times in peers.items()]
     fastest = np.min(list(peers.values()), axis=0)

@@ -71,3 +71,21 @@ def chain(drift, diffusion, mean, std, threshold, horizon, steps, low, *, bridge
 def limit(at_steps, steps):
     """The SDE's own value, by Richardson's extrapolation of log p from three fine chains."""
     return math.exp(np.array([1, -6, 8]) @ np.log([at_steps(steps * k) for k in (1, 2, 4)]) / 3)
+
+
+def upcrossings(flow, noise, cov, threshold, horizon, steps):
+    """The mean number of times that a linear Euler chain, centred on 0, steps up past the threshold.
+
+    The first component is watched, and has no noise of its own.
+    """
+    dt, total = horizon / steps, 0.0
+    step, kick = np.eye(len(flow)) + dt * flow, dt * np.outer(noise, noise)
+    speeds, weights = np.polynomial.legendre.leggauss(64)
+    speeds, weights = 6 * (speeds + 1), 6 * weights * np.exp(-18 * (speeds + 1) ** 2) / math.sqrt(2 * math.pi)
+    for _ in range(steps):
+        rise = dt * math.sqrt(flow[0] @ cov @ flow[0])
+        shared = dt * cov[0] @ flow[0] / rise
+        gaps, rest = threshold - shared * speeds, math.sqrt(cov[0, 0] - shared**2)
+        total += weights @ (ndtr((rise * speeds - gaps) / rest) - ndtr(-gaps / rest))
+        cov = step @ cov @ step.T + kick
+    return float(total)

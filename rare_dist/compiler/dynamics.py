@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -57,6 +57,12 @@ class Dynamics:
         from .native import compiled
 
         return compiled(adjoint(self.code, self.dim)) if isinstance(self.code, Program) else None
+
+    def by_midpoint(self) -> "Dynamics":
+        """With the midpoint rule for the drift, if the model was traced."""
+        from .midpoint import midpoint
+
+        return replace(self, code=midpoint(self.code, self.dim)) if isinstance(self.code, Program) else self
 
 
 def snapshot(

@@ -11,7 +11,7 @@ import numpy as np
 from .lanes import clipped, exp32, log32
 from .layout import DEVIATION, GAP, MEAN, PROMISE, SPREAD, STEEPNESS, Chain, Channels, Table, Work
 from .options import inlined, part
-from .step import gap_at
+from .step import NO_NOISE, gap_at
 from .vectors import WIDTH, Lanes, gather4, int32, load, single, sqrt, store, where
 
 LARGEST_MEAN = 60.0
@@ -88,9 +88,9 @@ def follow_channels(
             store(scores, j - first, 0, density)
 
         # Where the drift carries a path well clear of the threshold in one step, its chance is the bridge.
-        bridge = single(0)
-        if chain.bridged:
-            gap, centre = load(wide, GAP, i), gap_at(chain, ahead, i)
+        bridge, centre = single(0), gap_at(chain, ahead, i)
+        if chain.bridged and len(chain.felt):
+            gap = load(wide, GAP, i)
             slope = load(wide, STEEPNESS, i) * gap
             cost = slope * (centre - gap)
             counts = (centre > 2 * gap) & (cost < 1e6)
@@ -117,7 +117,8 @@ def follow_channels(
         square = single(1e-30)
         for column in chain.noises:
             square += load(direction, column, i) * load(direction, column, i)
-        usable = (square > 1e-22) & (square < 1e30)
+        # A path that the drift carries over, with no noise to stop it, could only lose by being steered.
+        usable = (square > 1e-22) & (square < 1e30) & ((centre > 0) | (load(wide, SPREAD, i) > NO_NOISE))
         length, inverse = sqrt(square), 1 / total
         variance = 1 + curve * inverse - (pull * inverse) * (pull * inverse)
         store(narrow, MEAN, i, channels.strength * clipped(length * inverse, 0.0, LARGEST_MEAN))

@@ -15,10 +15,12 @@ PILOT = 2048
 REPLICATES = 16
 GOOD = 1.5
 """A relative variance at which no other design is tried."""
+EVEN = 0.25
+"""A relative variance so low that the weights' tail is not asked about."""
 GOOD_SCALAR = 10.0
 """The same for the KBE in one dimension, which sees every route, and improves as the steps shrink."""
-GOOD_SPLITTING = 60.0
-"""A relative variance, for one path, that plain splitting seldom beats."""
+GOOD_SPLITTING = 4.0
+"""A relative variance for one path, in units of (log p)², that plain splitting seldom beats."""
 COMMON = 0.1
 """A probability at which plain paths may be the cheapest."""
 USABLE = 50.0
@@ -38,10 +40,10 @@ class Trial(NamedTuple):
         seen = self.pilot.relative_variance
         if self.sampler.paths_per_draw > 1:
             return seen * (1 + 2 * seen) * self.sampler.paths_per_draw
-        if self.sampler.coin or seen <= GOOD:
+        if self.sampler.coin or seen <= EVEN:
             return seen
         heaviness = np.clip((np.nan_to_num(pareto_index(self.pilot), nan=1.0) - 0.4) / 0.3, 0.0, 1.0)
-        return seen * seen / GOOD * 10**heaviness
+        return seen * max(seen / GOOD, 1.0) * 10**heaviness
 
     @property
     def work(self) -> float:
@@ -63,7 +65,7 @@ def _pilot(name: str, setting: Setting, steps: int) -> Trial | None:
     pilot, first = Summary(), PILOT // 4 if setting.task.dim == 1 else PILOT
     for size in (REPLICATES,) if sampler.paths_per_draw > 1 else (first, 4 * PILOT):
         pilot = pilot.merge(Summary.of(sampler.draw(setting.seed, 0, pilot.count, size, Purpose.PILOT)))
-        if not pilot.hits or pilot.relative_variance <= GOOD:
+        if not pilot.hits or pilot.relative_variance <= (GOOD if setting.task.dim == 1 else EVEN):
             break
     return Trial(name, sampler, pilot)
 
@@ -85,7 +87,7 @@ def _weighted_trials(setting: Setting, steps: int) -> list[Trial]:
         if trial := _pilot(name, setting, steps):
             trials.append(trial)
             solved = scalar and name == "both"
-            good = trial.pilot.relative_variance <= (GOOD_SCALAR if solved else GOOD)
+            good = trial.pilot.relative_variance <= GOOD_SCALAR if solved else trial.variance <= GOOD
             if good and (solved or trial.pilot.mean < COMMON):
                 break
             if solved and _underflows(trial):
@@ -137,7 +139,7 @@ def choose(setting: Setting, steps: int) -> tuple[str, bool]:
         best = _best(trials)
     if best and best.name != "mc" and misses_a_route(setting, best):
         return "splitting", False
-    if not best or best.variance > GOOD_SPLITTING:
+    if not best or best.variance > GOOD_SPLITTING * max(math.log(best.pilot.mean) ** 2, 15):
         trials += filter(None, [_pilot("splitting", setting, steps)])
         best = _best(trials)
     if best:

@@ -1,7 +1,7 @@
 """Holds linear algebra to one thread while a proposal is built.
 
-The matrices are small, so more threads only spin. And the rounding would depend on their number, which differs
-between a client and its workers.
+The matrices are small, so more threads only spin. And the rounding would depend on their number, which
+differs between a client and its workers.
 """
 
 import threading

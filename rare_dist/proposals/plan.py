@@ -44,15 +44,16 @@ class Plan:
         self._samplers: dict[int, Sampler] = {}
         self._evidence: dict[int, Evidence] = {}
 
-        self._setting = designs.Setting(task, seed, 0.0)
-        key = self._setting.key(0)
+        key = designs.Setting(task, seed, 0.0).key(0)
         if dt is None:
             steps, rate = scales.coarsest_steps(task, key)
             self.levels: tuple[int, ...] = (steps, steps * RATIO, steps * RATIO**2)
+            if scales.oscillates(task, self.levels[1], key):
+                task = replace(task, dynamics=task.dynamics.by_midpoint())
         else:
             self.levels = (step_count(task, dt),)
             rate = float(np.quantile(scales.path_rates(plain_sampler(task, self.levels[0]), key), 0.95))
-        self._setting = replace(self._setting, rate=rate)
+        self._setting = designs.Setting(task, seed, rate)
 
         self._design, self._piloted = "mc" if self.certain else method, self.levels[-1]
         if self._design == "auto":

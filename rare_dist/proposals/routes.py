@@ -17,7 +17,9 @@ from .chain import make_chain
 MOST_NUMBERS = 6_000_000
 """Bounds lanes × steps × (components + noises), and with it the search's time and memory."""
 MOST_TIMES = 256
-ROUNDS = 60
+ROUNDS = 200
+PLAIN_ROUNDS, MEMORY = 6, 6
+"""Routes that take more rounds than the first number, as a stiffening spring's do, learn their curvature."""
 UNLIKELY = 12.0
 """Routes this many factors of e less likely than the best are dropped."""
 
@@ -84,6 +86,26 @@ def _hit_times(steps: int, most: int) -> np.ndarray:
     return np.unique(np.r_[np.linspace(0, steps, most).round().astype(int), ends, steps - ends])[::-1]
 
 
+def _bent(vectors: np.ndarray, pairs: list[np.ndarray]) -> np.ndarray:
+    """Apply the inverse Hessian of limited-memory BFGS. A pair is a step and its change in gradient."""
+    vectors, shares = vectors.astype(np.float32), []
+    for step, change in pairs[::-1]:
+        shares.append(_dot(step, vectors))
+        vectors -= shares[-1] * change
+    for step, change in pairs:
+        vectors += (shares.pop() - _dot(change, vectors)) * step
+    return vectors
+
+
+def _pair(step: np.ndarray, change: np.ndarray) -> np.ndarray:
+    """Scaled so that their product is 1, or zero if they show no sound curvature."""
+    product = _dot(step, change)
+    sound = (product > 0.1 * _dot(step, step)) & (_dot(change, change) < 1e8 * product)
+    pair = (np.array([step, change]) / np.sqrt(product)).astype(np.float32)
+    pair[..., ~sound] = 0.0
+    return pair
+
+
 def _descend(sweeper: _Sweeper, hit_steps: np.ndarray, point: np.ndarray, best: float) -> np.ndarray:
     """Move each column of ``point`` to its route. Gives |v|² / 2, or infinity where none was reached."""
     action = np.full(len(hit_steps), np.inf)
@@ -91,6 +113,7 @@ def _descend(sweeper: _Sweeper, hit_steps: np.ndarray, point: np.ndarray, best: 
     here = point.copy()
     gap, gradient = sweeper(hit_steps, here)[:2]
     stride: np.ndarray = np.ones(len(active))
+    pairs: list[np.ndarray] = []
     for turn in range(ROUNDS):
         slope, size = _dot(gradient, gradient), _dot(here, here)
         multiplier = np.maximum(gap + _dot(gradient, here), 0.0) / slope
@@ -109,12 +132,21 @@ def _descend(sweeper: _Sweeper, hit_steps: np.ndarray, point: np.ndarray, best: 
                 values[..., ~done]
                 for values in (active, gap, stride, slope, size, multiplier, length, here, gradient, move)
             )
+            pairs = [pair[..., ~done] for pair in pairs]
+        if pairs:
+            inwards, upwards = _bent(here, pairs), _bent(gradient / np.sqrt(slope), pairs) * np.sqrt(slope)
+            multiplier = np.maximum(gap + _dot(gradient, inwards), 0.0) / _dot(gradient, upwards)
+            move = upwards * multiplier - inwards
+            length = np.sqrt(_dot(move, move))
         stride = np.minimum(stride, (8 + np.sqrt(size)) / length)
         trial = here + stride * move
         trial_gap, trial_gradient = sweeper(hit_steps[active], trial)[:2]
         price = 1.5 * np.maximum(multiplier, np.sqrt(size / slope))
         gain = (size - _dot(trial, trial)) / 2 + price * (np.maximum(gap, 0.0) - np.maximum(trial_gap, 0.0))
         better = (gain > 0) & np.isfinite(_dot(trial_gradient, trial_gradient))
+        if turn >= PLAIN_ROUNDS:
+            step = trial - here
+            pairs = [*pairs[1 - MEMORY :], _pair(step, step - multiplier * (trial_gradient - gradient))]
         here, gradient = np.where(better, trial, here), np.where(better, trial_gradient, gradient)
         gap, stride = (
             np.where(better, trial_gap, gap),

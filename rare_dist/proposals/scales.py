@@ -76,6 +76,27 @@ def path_rates(sampler: Sampler, key: np.ndarray) -> np.ndarray:
     return np.concatenate([rates(model, frame[:, kept], t, reach) for t, frame, kept in frames if kept.any()])
 
 
+def oscillates(task: Task, steps: int, key: np.ndarray) -> bool:
+    """Whether plain paths often meet a mode that turns faster than it decays, and by a radian in all."""
+    if task.dim == 1:
+        return False
+    filmed, states = film(plain_sampler(task, steps), key, 64, 5)
+    frames, paths = np.nonzero(np.isfinite(states).all(axis=1))
+    if not len(frames):
+        return False
+    model, points = Coefficients(task), states[frames, :, paths]
+    nudges, turning = 1e-3 * lengths(points.T), []
+    for at in np.linspace(0, len(points) - 1, max(1, 16 // (1 + task.dim // 32) ** 2)).astype(int):
+        t = task.start + task.horizon * filmed[frames[at]] / steps
+        with np.errstate(all="ignore"):
+            drifts = model.drift(points[at, :, None] + np.c_[np.zeros(task.dim), np.diag(nudges)], t)
+            jacobian = (drifts[:, 1:] - drifts[:, :1]) / nudges[:, None]
+        # A corner of a huge Jacobian stands for the whole.
+        modes = np.linalg.eigvals(np.nan_to_num(jacobian[:256, :256], posinf=0.0, neginf=0.0))
+        turning.append((modes.imag > np.maximum(np.abs(modes.real), 1 / task.horizon)).any())
+    return bool(np.mean(turning) >= 0.25)
+
+
 def coarsest_steps(task: Task, key: np.ndarray) -> tuple[int, float]:
     """The fewest steps, a power of two, that keep up with the drift; and the drift's fastest rate."""
     steps = 4 if task.dynamics.autonomous else 16

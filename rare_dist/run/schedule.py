@@ -26,6 +26,8 @@ MOST_REFINEMENTS = 4
 MOST_REFINED_STEPS = 2**18
 STEP_SHARE = 0.3
 """The part of the interval that the time-step error may take before the step is refined."""
+FAR_APART = 1.0
+"""The difference in log p between the two finest levels at which the coarsest is of no use."""
 
 
 def default_budget(rtol: float) -> int:
@@ -101,6 +103,11 @@ class Schedule:
         levels = [summaries[n] for n in self._levels]
         if any(step_doubt(summaries[n], self._plan.evidence(n)) for n in self._levels[1:]) or levels[0].blown:
             return True
+        middle, finest = levels[1:]
+        if min(middle.effective_size, finest.effective_size) >= 3:
+            apart = abs(math.log(middle.mean) - math.log(finest.mean))
+            if apart > FAR_APART + 3 * math.hypot(middle.relative_error, finest.relative_error):
+                return True
         if not all(level.effective_size >= 10 for level in levels):
             return levels[0].hits == 0 and levels[-1].effective_size >= 100
         combined = combine(levels)

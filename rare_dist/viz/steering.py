@@ -116,10 +116,8 @@ def paths(result: Any, problem: Problem | None = None, *, count: int = 40, file:
         advice = f"Give count={most} or less" if most else "Plot a run with a larger dt"
         raise InputError(f"count={count} paths of {steps:,} steps are too many to draw. {advice}.")
     sampler = plan.sampler(steps)
-    steered = sampler.tables().keys() - {
-        "score_slope",
-        "score_lead",
-    }  # Splitting copies paths, and steers none.
+    # Splitting copies paths, and steers none.
+    steered = sampler.tables().keys() - {"score_slope", "score_lead"}
     kinds = [("plain", None, style.GREY), *([("steered", sampler, style.BLUE)] if steered else [])]
     title = "Plain and steered paths" if steered else f"Plain paths: {run.method} steers none here"
     span = Range1d(task.start, task.start + 1.01 * task.horizon)

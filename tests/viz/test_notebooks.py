@@ -92,4 +92,4 @@ def test_el_nino(tmp_path):
 @pytest.mark.notebooks
 def test_paper(tmp_path):
     tables = printed(execute("5_paper", tmp_path))
-    assert tables.count(" published ") == 4 and len(re.findall(r"\bboth +\d\.\d+e-", tables)) == 16
+    assert tables.count("- published -") == 4 and len(re.findall(r"\bboth +\d\.\d+e-", tables)) == 16
