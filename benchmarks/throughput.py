@@ -9,7 +9,7 @@ import rare_dist as rd
 from .contests import CONTESTS, DT, STEPS, least_seconds, print_table
 from .crude_peers import PEERS
 
-PATHS = 1_000_000
+PATHS = 4_000_000
 TARGETS = {"mc": 5, "both": 2.5}
 
 

@@ -20,7 +20,7 @@ NARROWEST, WIDEST = 0.6, 1.5
 ROOT_2PI = math.sqrt(2 * math.pi)
 
 
-@part
+@inlined
 def follow_table(table: Table, wide: np.ndarray, narrow: np.ndarray, step: int, lanes: int) -> None:
     """Interpolate at each lane's gap. The direction is that of the noise on the gap, and is already set."""
     cells = table.cells[table.row_of_step[step]]

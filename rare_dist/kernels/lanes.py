@@ -45,6 +45,22 @@ def log32(x: Lanes) -> Lanes:
     return single(exponent) * LOG_2 + s * (2 + w * (2 / 3 + w * (2 / 5 + w * (2 / 7 + w * (2 / 9)))))
 
 
+MOST_STRETCH = 0.25
+_LOG_SERIES = tuple(
+    np.polynomial.Chebyshev.interpolate(lambda s: np.log1p(s) / s, 7, domain=[-MOST_STRETCH, MOST_STRETCH])
+    .convert(kind=np.polynomial.Polynomial)
+    .coef.tolist()
+)
+
+
+@inlined
+def log_near_one(s: Lanes) -> Lanes:
+    """log(1 + s) in single precision, for |s| ≤ ``MOST_STRETCH``."""
+    a, b, c, d, e, f, g, h = _LOG_SERIES
+    w = s * s
+    return s * ((a + s * b) + w * ((c + s * d) + w * ((e + s * f) + w * (g + s * h))))
+
+
 @inlined
 def log_wide(x: Lanes) -> Lanes:
     """log x to seven decimals, for any positive normal float64."""

@@ -71,7 +71,7 @@ def part(function: Callable[..., Any]) -> Any:
 
 
 def inlined(function: Callable[..., Any]) -> Any:
-    """Arithmetic on one lane, which LLVM must inline for the loop around it to vectorise."""
+    """A part so short that calling it would cost about as much as running it."""
     return _njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, forceinline=True, _nrt=False, **_OPTIONS)(
         function
     )

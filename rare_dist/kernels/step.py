@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from .lanes import exp32, exp_wide, log32, scaled_tail
+from .lanes import MOST_STRETCH, clipped, exp32, exp_wide, log_near_one, scaled_tail
 from .layout import ALIVE, DEVIATION, FOUND, GAP, LOG_WEIGHT, MEAN, ORIGIN, SPREAD, STEEPNESS, Chain, Work
 from .options import inlined, part
 from .vectors import WIDTH, Lanes, count, double, lane_numbers, load, single, sqrt, store, where
@@ -64,7 +64,17 @@ def feel_noise(chain: Chain, work: Work, ahead: np.ndarray, lanes: int) -> None:
         store(work.wide, STEEPNESS, i, where(noisy & chain.bridged, 2 * inverse * inverse, NO_BRIDGE))
 
 
-@part
+@inlined
+def _charged_move(work: Work, i: int, along: Lanes, length: Lanes) -> Lanes:
+    """How far the noise moves along the direction, whose squared length is at most 1."""
+    stretch = clipped(load(work.narrow, DEVIATION, i) - 1, -MOST_STRETCH, MOST_STRETCH)
+    move = load(work.narrow, MEAN, i) + stretch * along
+    charge = log_near_one(stretch * length) - move * (along + 0.5 * move * length)
+    store(work.wide, LOG_WEIGHT, i, load(work.wide, LOG_WEIGHT, i) + charge)
+    return move
+
+
+@inlined
 def tilt(work: Work, columns: np.ndarray, lanes: int) -> None:
     """Give the noise its mean and deviation along the direction, and charge the weight for it.
 
@@ -72,21 +82,24 @@ def tilt(work: Work, columns: np.ndarray, lanes: int) -> None:
     φ(z') |∂z'/∂z| / φ(z), whatever the control, and whether or not the direction has unit length.
     """
     noise, direction = work.noise, work.direction
+    if len(columns) == 1:  # The usual case takes a third less time without the inner loops.
+        column = columns[0]
+        for i in range(0, lanes, WIDTH):
+            unit, z = load(direction, column, i), load(noise, column, i)
+            store(noise, column, i, z + unit * _charged_move(work, i, unit * z, unit * unit))
+        return
     for i in range(0, lanes, WIDTH):
         along, length = single(0), single(0)
         for column in columns:
             unit = load(direction, column, i)
             along += unit * load(noise, column, i)
             length += unit * unit
-        stretch = load(work.narrow, DEVIATION, i) - 1
-        move = load(work.narrow, MEAN, i) + stretch * along
+        move = _charged_move(work, i, along, length)
         for column in columns:
             store(noise, column, i, load(noise, column, i) + load(direction, column, i) * move)
-        charge = log32(1 + stretch * length) - move * (along + 0.5 * move * length)
-        store(work.wide, LOG_WEIGHT, i, load(work.wide, LOG_WEIGHT, i) + charge)
 
 
-@part
+@inlined
 def add_noise(chain: Chain, noise: np.ndarray, ahead: np.ndarray, lanes: int) -> None:
     root = math.sqrt(chain.dt)
     for e in range(len(chain.rows)):
@@ -96,7 +109,7 @@ def add_noise(chain: Chain, noise: np.ndarray, ahead: np.ndarray, lanes: int) ->
             store(ahead, row, i, load(ahead, row, i) + entry * load(noise, column, i))
 
 
-@part
+@inlined
 def watch(chain: Chain, wide: np.ndarray, ahead: np.ndarray, log_floor: float, lanes: int) -> int:
     """Move the weight of what crossed during the step to FOUND. Gives the number of paths that ended.
 

@@ -211,40 +211,52 @@ def store(typing: Any, array: Any, row: Any, first: Any, value: Any) -> Any:
 
 
 def _gathered(context: Any, builder: Any, array: Any, args: Any, size: int) -> list[Any]:
-    """Plain loads of ``size`` neighbours a lane, then a transposition. Gather instructions are slower."""
+    """Plain loads of ``size`` neighbours for each lane. Gather instructions are slower."""
     data = context.make_array(array)(context, builder, args[0]).data
     kind = ir.VectorType(context.get_value_type(array.dtype), size)
-    data = builder.bitcast(data, kind.as_pointer())
     spilled = cgutils.alloca_once(builder, args[1].type)
     builder.store(args[1], spilled)
-    places = builder.bitcast(spilled, _I32.as_pointer())
-    parts = []
+    places, parts = builder.bitcast(spilled, _I32.as_pointer()), []
     for lane in range(WIDTH):
-        place = builder.load_atomic(
-            builder.gep(places, [_I32(lane)]), "monotonic", 4
-        )  # Atomic, so it stays a load.
-        pointer = builder.gep(
-            builder.bitcast(data, kind.element.as_pointer()), [builder.zext(place, ir.IntType(64))]
-        )
+        # Atomic, so that it stays a load.
+        place = builder.load_atomic(builder.gep(places, [_I32(lane)]), "monotonic", 4)
+        pointer = builder.gep(data, [builder.zext(place, ir.IntType(64))])
         parts.append(builder.load(builder.bitcast(pointer, kind.as_pointer()), align=4))
+    return parts
+
+
+def _joined(builder: Any, parts: list[Any]) -> Any:
     while len(parts) > 1:
         pairs = zip(parts[::2], parts[1::2], strict=True)
         parts = [_shuffled(builder, a, b, range(2 * a.type.count)) for a, b in pairs]
-    return [_shuffled(builder, parts[0], parts[0], range(at, WIDTH * size, size)) for at in range(size)]
+    return parts[0]
 
 
 @intrinsic
 def gather(typing: Any, array: Any, places: Any) -> Any:
     """``array.flat[places]``, for a vector of int32."""
-    signature = Vector(array.dtype)(array, places)
-    return signature, lambda context, builder, _, args: _gathered(context, builder, array, args, 1)[0]
+    return Vector(array.dtype)(array, places), lambda context, builder, _, args: _joined(
+        builder, _gathered(context, builder, array, args, 1)
+    )
 
 
 @intrinsic
 def gather4(typing: Any, array: Any, places: Any) -> Any:
-    """``array.flat[places + k]`` for k from 0 to 3, at the cost of one gather."""
+    """``array.flat[places + k]`` for k from 0 to 3, at little more than the cost of one gather."""
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return context.make_tuple(builder, signature.return_type, _gathered(context, builder, array, args, 4))
+        def woven(first: Any, second: Any, pattern: tuple[int, ...]) -> list[Any]:
+            """Shuffles that stay within groups of four are the cheapest."""
+            groups = range(0, WIDTH, 4)
+            return [
+                _shuffled(builder, first, second, [g + k + p for g in groups for p in pattern])
+                for k in (0, 2)
+            ]
+
+        cells = _gathered(context, builder, array, args, 4)
+        a, b, c, d = (_joined(builder, cells[k::4]) for k in range(4))
+        near, far = (woven(*pair, (0, WIDTH, 1, WIDTH + 1)) for pair in ((a, b), (c, d)))
+        columns = [column for k in (0, 1) for column in woven(near[k], far[k], (0, 1, WIDTH, WIDTH + 1))]
+        return context.make_tuple(builder, signature.return_type, columns)
 
     return types.UniTuple(Vector(array.dtype), 4)(array, places), build

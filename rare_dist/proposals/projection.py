@@ -36,14 +36,18 @@ class Surrogate:
     """(2, DEGREE + 1, DEGREE + 1), of Legendre polynomials on the box that holds the data."""
     least_variance: float
 
-    def basis(self, times: np.ndarray, gaps: np.ndarray) -> np.ndarray:
+    def boxed(self, times: np.ndarray | float, gaps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The times and the gaps as coordinates from -1 to 1."""
         gaps = np.clip(gaps, np.interp(times, self.times, self.low), np.interp(times, self.times, self.high))
         box = [(times, self.times[0], self.times[-1]), (gaps, self.low.min(), self.high.max())]
         t, y = (2 * (np.clip(values, low, high) - low) / (high - low or 1.0) - 1 for values, low, high in box)
-        return legendre.legvander2d(t, y, [DEGREE, DEGREE])
+        return t, y
 
     def __call__(self, gaps: np.ndarray, t: float) -> tuple[np.ndarray, np.ndarray]:
-        drift, variance = self.coefficients.reshape(2, -1) @ self.basis(np.full(len(gaps), t), gaps).T
+        at, y = self.boxed(t, gaps)
+        drift, variance = (
+            legendre.legvander(at, DEGREE)[0] @ self.coefficients @ legendre.legvander(y, DEGREE).T
+        )
         return drift, np.sqrt(np.maximum(variance, self.least_variance))
 
 
@@ -69,7 +73,7 @@ def fit_surrogate(task: Task, steps: int, filmed: np.ndarray, states: np.ndarray
         )
     times, lows, highs = np.array(spans).T
     surrogate = Surrogate(times, lows, highs, np.empty(0), 0.05 * float(data[3].mean()))
-    basis = surrogate.basis(data[0], data[1])
+    basis = legendre.legvander2d(*surrogate.boxed(data[0], data[1]), [DEGREE, DEGREE])
     # Orthonormalise the polynomials over the sample, leaving out the combinations that it cannot tell apart.
     sizes, combinations = np.linalg.eigh(basis.T @ basis)
     kept = sizes > 1e-7 * sizes[-1]

@@ -15,7 +15,7 @@ from ..kernels.vectors import WIDTH
 from ..problem.task import Task
 from .chain import make_chain
 
-NEGLIGIBLE = 24.0
+NEGLIGIBLE = 20.0
 """Bridges are skipped while they add less than exp(-NEGLIGIBLE) of the guessed probability."""
 
 _F32, _I64, _NONE = np.float32, np.int64, np.empty((0, 0))
@@ -84,7 +84,7 @@ class Sampler:
         """Paths abreast: as many as keep a block in the first-level cache, within reason."""
         if self.paths_per_draw > 1:
             return self.paths_per_draw
-        return GROUP * (8 if self.task.dim == 1 else 4 if self.task.dim <= 8 else 2)
+        return GROUP * (8 if self.task.dim <= 8 else 2)
 
     @property
     def block(self) -> int:
@@ -94,12 +94,12 @@ class Sampler:
     def cost(self) -> float:
         """Rough nanoseconds a draw. It is a formula, not a timing, so that choices made by it repeat."""
         dim, dynamics = self.task.dim, self.task.dynamics
-        step = 0.5 + 0.4 * dim + 0.5 * dynamics.noises + 0.1 * len(dynamics.rows)
-        step += 0.04 * len(dynamics.code.nodes) if hasattr(dynamics.code, "nodes") else 20.0 * dim
+        step = 0.2 + 0.1 * dim + 0.5 * dynamics.noises + 0.1 * len(dynamics.rows)
+        step += 0.025 * len(dynamics.code.nodes) if hasattr(dynamics.code, "nodes") else 20.0 * dim
         if len(self.channels.centre):
-            step += 1.5 + 0.6 * dim + len(self.channels.offset) / self.steps * (0.5 + 0.12 * dim)
+            step += 3.0 + 0.6 * dim + len(self.channels.offset) / self.steps * (0.7 + 0.12 * dim)
         elif len(self.table.cells):
-            step += 1.8
+            step += 1.5
         if self.branching.every:
             step += (12 + dim) / self.branching.every
         return self.paths_per_draw * (step * self.steps + 40)

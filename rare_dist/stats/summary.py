@@ -9,6 +9,14 @@ TAIL = 256
 """How many of the largest weights a summary keeps."""
 
 
+def _largest(values: np.ndarray) -> np.ndarray:
+    """The ``TAIL`` largest, in descending order."""
+    if len(values) > 64 * TAIL:  # Those of a part bound those of the whole, and few pass that bound.
+        values = values[values >= _largest(values[: len(values) // 16])[-1]]
+    rest = max(len(values) - TAIL, 0)
+    return np.sort(np.partition(values, rest)[rest:])[::-1].copy()
+
+
 @dataclass(frozen=True, eq=False)
 class Summary:
     """Moments in units of the largest weight, so that nothing underflows at any probability.
@@ -29,13 +37,13 @@ class Summary:
     @classmethod
     def of(cls, weights: np.ndarray) -> "Summary":
         count = len(weights)
-        blown = count - int(np.count_nonzero(np.isfinite(weights)))
-        positive = weights[(weights > 0) & (weights < np.inf)]
+        finite = np.isfinite(weights)
+        blown = count - int(np.count_nonzero(finite))
+        positive = weights[finite & (weights > 0)]
         hits = len(positive)
         if hits == 0:
             return cls(count=count, blown=blown)
-        rest = max(hits - TAIL, 0)
-        tail = np.sort(np.partition(positive, rest)[rest:])[::-1].copy()
+        tail = _largest(positive)
         positive /= tail[0]
         mean = float(positive.sum()) / count
         positive -= mean

@@ -105,6 +105,7 @@ def test_the_starts_likelihood_ratio_restores_their_law():
     [
         (lanes.exp32, True, np.linspace(-59, 59, 640), np.exp, 1e-6, 0),
         (lanes.exp_wide, False, np.linspace(-707, 708, 640), np.exp, 2e-7, 0),
+        (lanes.log_near_one, True, np.linspace(-0.25, 0.25, 640), np.log1p, 2e-7, 0),
         (lanes.log32, True, np.geomspace(1e-30, 1e30, 640), np.log, 2e-7, 0),
         (lanes.log_wide, False, np.geomspace(1e-300, 1e300, 640), np.log, 0, 2e-7),
         (lanes.scaled_tail, True, np.geomspace(1e-4, 1e4, 640), lambda x: erfcx(x / 2**0.5) / 2, 1e-6, 0),
