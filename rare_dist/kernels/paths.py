@@ -8,7 +8,7 @@ from .lanes import call_model
 from .layout import ALIVE, FOUND, GROUP, ORIGIN, Chain, Channels, Table, Work
 from .options import bare_kernel, part
 from .splitting import Branching, resample
-from .step import add_noise, begin, conclude, feel_noise, tilt, watch
+from .step import add_noise, begin, clearance, conclude, feel_noise, tilt, watch
 from .streams import fill_normals, seed_streams
 
 
@@ -60,6 +60,7 @@ def walk(
     goes to ``frames[frame_of_step[k]]`` unless that is -1.
     """
     scalars, wide, filming = work.scalars, work.wide, len(frames) > 0
+    steered, clear = len(channels.centre) + len(table.cells) > 0, np.inf
     scalars[STEP], scalars[KEEP] = chain.dt, 1.0
     for first in range(0, paths, block_size):
         block, count = first_block + first // block_size, min(block_size, paths - first)
@@ -75,6 +76,8 @@ def walk(
             call_model(chain.address, state, ahead, scalars, lanes)
             if step == 0 or chain.varying:
                 feel_noise(chain, work, ahead, lanes)
+                if not (steered or chain.varying or branching.every):
+                    clear = clearance(wide, log_floor, lanes)
             if step == chain.steps - 1 and not filming:
                 conclude(chain, wide, ahead, lanes)
                 break
@@ -87,10 +90,10 @@ def walk(
                     chain, branching, work, state, ahead, key[4], block * chain.steps + step, step, count
                 )
             fill_normals(work.streams, work.noise, lanes)
-            if len(channels.centre) or len(table.cells):
+            if steered:
                 tilt(work, chain.noises if len(channels.centre) else chain.felt, lanes)
             add_noise(chain, work.noise, ahead, lanes)
-            live -= watch(chain, wide, ahead, log_floor, lanes)
+            live -= watch(chain, wide, ahead, log_floor, clear, lanes)
             kept = -(-live // GROUP) * GROUP
             if kept < lanes and not filming and branching.every == 0:
                 _drop_finished(work, ahead, chain.dim, results, lanes, kept)

@@ -109,19 +109,34 @@ def add_noise(chain: Chain, noise: np.ndarray, ahead: np.ndarray, lanes: int) ->
             store(ahead, row, i, load(ahead, row, i) + entry * load(noise, column, i))
 
 
+@part
+def clearance(wide: np.ndarray, log_floor: float, lanes: int) -> float:
+    """The product of two successive gaps above which no bridge counts, while weights and noise stay put."""
+    highest = log_floor
+    for i in range(lanes):
+        highest = max(highest, wide[LOG_WEIGHT, i])
+    return (highest - log_floor) / wide[STEEPNESS, 0]
+
+
 @inlined
-def watch(chain: Chain, wide: np.ndarray, ahead: np.ndarray, log_floor: float, lanes: int) -> int:
+def watch(
+    chain: Chain, wide: np.ndarray, ahead: np.ndarray, log_floor: float, clear: float, lanes: int
+) -> int:
     """Move the weight of what crossed during the step to FOUND. Gives the number of paths that ended.
 
     The bridge is a weight, not a coin: with q its chance of crossing, a path adds w q and goes on with
-    w (1 - q). A vector of lanes skips this while every w q is below exp(``log_floor``).
+    w (1 - q). A vector of lanes skips this while every w q is below exp(``log_floor``). ``clear`` is
+    the ``clearance``, or infinity.
     """
     ended = 0
     for i in range(0, lanes, WIDTH):
         gap = gap_at(chain, ahead, i)
-        alive, log_weight = load(wide, ALIVE, i), load(wide, LOG_WEIGHT, i)
-        cost = load(wide, STEEPNESS, i) * load(wide, GAP, i) * gap
+        product = load(wide, GAP, i) * gap
         store(wide, GAP, i, gap)
+        if clear < np.inf and count(product > clear) == WIDTH:
+            continue
+        alive, log_weight = load(wide, ALIVE, i), load(wide, LOG_WEIGHT, i)
+        cost = load(wide, STEEPNESS, i) * product
         live = alive > 0
         if count(live & ~((cost > 0) & (cost > log_weight - log_floor))):
             sound = (gap > -np.inf) & (cost == cost)

@@ -55,25 +55,31 @@ class Plan:
             rate = float(np.quantile(scales.path_rates(plain_sampler(task, self.levels[0]), key), 0.95))
         self._setting = designs.Setting(task, seed, rate)
 
-        self._design, self._piloted = "mc" if self.certain else method, self.levels[-1]
-        if self._design == "auto":
-            self._design, self.underflows = auto.choose(self._setting, self._piloted)
-        self.sampler(self._piloted)
+        finest, name = self.levels[-1], "mc" if self.certain else method
+        if name == "auto":
+            name, self.underflows = auto.choose(self._setting, finest)
+        self._designs = {finest: name}
+        self.sampler(finest)
 
-    @property
-    def proposal(self) -> str:
-        projected = self.task.dim > 1 and designs.DESIGNS[self._design].needs_direct_noise
-        return designs.DESIGNS[self._design].words + (" of the Markovian projection" if projected else "")
+    def _design(self, steps: int) -> str:
+        """The finest level weighs most, so ``auto`` chooses there, and again for any level that is finer."""
+        if steps <= self.levels[-1] or self.method != "auto":
+            return self._designs[self.levels[-1]]
+        if steps not in self._designs:
+            self._designs[steps] = auto.choose(self._setting, steps)[0]
+        return self._designs[steps]
+
+    def proposal(self, steps: int) -> str:
+        design = designs.DESIGNS[self._design(steps)]
+        projected = self.task.dim > 1 and design.needs_direct_noise
+        return design.words + (" of the Markovian projection" if projected else "")
 
     def sampler(self, steps: int) -> Sampler:
-        """The finest level weighs most, so ``auto`` chooses there, and again whenever there is a finer."""
         if steps not in self._samplers:
-            if steps > self._piloted and self.method == "auto":
-                self._design, self._piloted = auto.choose(self._setting, steps)[0], steps
             try:
-                self._samplers[steps] = designs.build(self._design, self._setting, steps)
+                self._samplers[steps] = designs.build(self._design(steps), self._setting, steps)
             except InputError:
-                if steps == self._piloted:
+                if steps == self.levels[-1]:
                     raise
                 self._samplers[steps] = designs.build("mc", self._setting, steps)
         return self._samplers[steps]
@@ -104,10 +110,11 @@ class Plan:
     @cached_property
     def tilt(self) -> tuple[np.ndarray, np.ndarray]:
         """The mean and the covariance of the whitened start given a hit, roughly."""
-        sampler = self.sampler(self._piloted)
-        if self._design not in ("both", "routes", "gentle", "guided") and not self.certain:
+        steps = self.levels[-1]
+        sampler = self.sampler(steps)
+        if self._design(steps) not in ("both", "routes", "gentle", "guided") and not self.certain:
             try:
-                sampler = designs.build("routes", self._setting, self._piloted)
+                sampler = designs.build("routes", self._setting, steps)
             except InputError:
                 sampler = plain_sampler(self.task, 1)
         return starts.moments(sampler.start)

@@ -91,7 +91,7 @@ class Run:
         return Result(
             **found,
             method=self.request.method,
-            proposal=self.plan.proposal,
+            proposal=self.plan.proposal(steps),
             seed=self.request.seed,
             label=self.request.label,
             problem=self._problem,

@@ -185,3 +185,13 @@ def test_a_changed_global_is_seen(body):
     after = task_of(drift, dim=1)
     assert after.dynamics.fingerprint != before.dynamics.fingerprint
     assert_same_drift(after, drift)
+
+
+def test_the_midpoint_rule_moves_the_drift_half_a_step_on_and_leaves_the_diffusion():
+    def drift(x, t):
+        return np.array([x[1] * t, np.sin(x[0]), x[0] * x[2]])
+
+    dynamics, x = task_of(drift, lambda x, t: x[0] * t, params={}).dynamics, np.array([0.3, -1.2, 2.0])
+    step, plain = (dynamics.by_midpoint().code.evaluate(x, [0.7, *scalars]) for scalars in ([0.2, 1], [1, 0]))
+    assert step == pytest.approx([*(x + 0.2 * drift(x + 0.1 * drift(x, 0.7), 0.8)), 0.3 * 0.7])
+    assert plain[:3] == pytest.approx(drift(x, 0.7))

@@ -135,7 +135,7 @@ def test_the_hot_loops_are_vector_instructions():
         (controls.follow_channels, (chain, steered.channels, work, ahead, 0, 0)),
         (step.tilt, (work, chain.felt, 0)),
         (step.add_noise, (chain, work.noise, ahead, 0)),
-        (step.watch, (chain, work.wide, ahead, 0.0, 0)),
+        (step.watch, (chain, work.wide, ahead, 0.0, 0.0, 0)),
     ]:
         signature = tuple(map(numba.typeof, arguments))
         part.compile(signature)

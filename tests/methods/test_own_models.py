@@ -1,6 +1,7 @@
 """Models written as a user would write them, against closed forms and quadrature."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -9,6 +10,9 @@ from scipy.special import ndtr
 import rare_dist as rd
 from benchmarks import truths
 from benchmarks.problems import PROBLEMS
+from rare_dist.problem.task import Task
+from rare_dist.proposals.plan import make_plan
+from rare_dist.proposals.routes import find_routes
 
 
 def assert_holds(result, truth):
@@ -92,3 +96,28 @@ def test_where_steering_alone_fails_auto_splits_too():
     crude = rd.estimate(problem, "mc", dt=0.04, samples=2_000_000, seed=1)
     assert result.reliable and crude.reliable
     assert abs(result.probability - crude.probability) < 4 * np.hypot(result.std_error, crude.std_error)
+
+
+def test_a_stiffening_spring_has_a_route_to_every_late_time():
+    """Its phase hangs on its amplitude, which curves the threshold sharply in the space of the noise."""
+    model = rd.SDE(lambda x: (x[1], -x[0] - x[0] ** 3 - 0.2 * x[1]), [0.0, 0.5], dim=2)
+    task = Task.of(rd.Problem(model, rd.Gaussian([0, 0], std=0.2), 2.5, 10.0))
+    task = replace(task, dynamics=task.dynamics.by_midpoint())
+    routes = find_routes(task, 200, np.ones(2), np.random.default_rng(1))
+    assert set(range(150, 201)) <= set(routes.hit_steps)
+
+
+def test_an_oscillator_needs_no_tiny_steps_and_its_weights_are_even():
+    result = rd.estimate(PROBLEMS["oscillator"].problem, rtol=0.05, seed=2)
+    assert_holds(result, PROBLEMS["oscillator"].truth(False))
+    assert result.dt > 0.01 and result.relative_variance < 20
+
+
+def test_a_refined_run_resumes_with_the_same_digits(tmp_path):
+    problem = rd.Problem(
+        rd.SDE(lambda x: (x[1], -x[0] - 0.1 * x[1]), [0, 0.5], dim=2), rd.Gaussian([0, 0]), 3, 8
+    )
+    first = rd.estimate(problem, rtol=0.02, seed=1, store=tmp_path / "run.zarr")
+    assert first.steps[-1] > make_plan(Task.of(problem), "auto", None, 1).levels[-1]
+    more = rd.estimate(problem, rtol=0.015, store=tmp_path / "run.zarr")
+    assert more.ci == rd.estimate(problem, rtol=0.015, seed=1).ci
