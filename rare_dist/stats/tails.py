@@ -16,9 +16,14 @@ UNEVEN = 4.0
 
 
 def _tail(summary: Summary) -> np.ndarray:
-    """The largest weights over the very largest: a fifth of the hits at most."""
+    """The largest weights over the very largest.
+
+    They are at most a fifth of the hits, and half of those above the mean, as bridges make many tiny hits.
+    """
     size = int(min(summary.hits / 5, 3 * math.sqrt(summary.count))) + 1
-    return summary.tail[:size] / (summary.scale or 1.0)
+    tail = summary.tail / (summary.scale or 1.0)
+    above = int(np.count_nonzero(tail > summary.scaled_mean))
+    return tail[: size if above == len(tail) else min(size, max(above // 2, 6))]
 
 
 def pareto_index(summary: Summary) -> float:

@@ -28,7 +28,7 @@ from run_tools import (
 )
 
 import rare_dist as rd
-from rare_dist.proposals.plan import Plan
+from rare_dist.proposals import scales
 from rare_dist.proposals.sampler import Sampler
 from rare_dist.run import monitor
 from rare_dist.store import lock, writer
@@ -142,13 +142,7 @@ def test_any_sequence_of_calls_gives_fresh_digits_and_loses_nothing(store, monke
 def test_a_refined_run_resumes(store):
     problem = rd.Problem(rd.models.double_well(), rd.Gaussian(-1.0, std=0.2), 3.0, 1.0)
     settings = {"rtol": 0.003, "seed": 1, "chunk_size": 2000}
-    plan_levels = Plan.__init__
-
-    def too_coarse(plan, *arguments):
-        plan_levels(plan, *arguments)
-        plan.levels = (1, 4, 16)
-
-    with replaced(Plan, "__init__", too_coarse):
+    with replaced(scales, "coarsest_steps", lambda task, key: (1, 1.0)):
         expected = rd.estimate(problem, **settings)
         assert expected.steps[0] > 1
         for count in (2, 4, 6):
