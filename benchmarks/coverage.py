@@ -1,6 +1,6 @@
 """How often the 95% interval holds the truth, with and without dt.
 
-python -m benchmarks.coverage [--seeds 200] [--rtol 0.01] [--method auto] [PART OF A NAME ...]
+python -m benchmarks.coverage [--seeds 200] [--rtol 0.02] [--method auto] [PART OF A NAME ...]
 """
 
 import argparse
@@ -31,7 +31,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("names", nargs="*")
     parser.add_argument("--seeds", type=int, default=200)
-    parser.add_argument("--rtol", type=float, default=0.01)
+    parser.add_argument("--rtol", type=float, default=0.02)
     parser.add_argument("--method", default="auto")
     options, worst = parser.parse_args(), 1.0
     print("| Problem | Probability | Held, with dt | CPU s | Held, without | CPU s | Unreliable |")

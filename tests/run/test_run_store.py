@@ -29,6 +29,7 @@ from run_tools import (
 
 import rare_dist as rd
 from rare_dist.proposals import scales
+from rare_dist.proposals.plan import Plan
 from rare_dist.proposals.sampler import Sampler
 from rare_dist.run import monitor
 from rare_dist.store import lock, writer
