@@ -197,7 +197,7 @@ def test_an_update_that_cannot_be_saved_can_be_made_again(tmp_path, whole, monke
 
 
 def test_a_store_of_format_version_1_opens():
-    old = rd.open(Path(__file__).parent / "track_v1.zarr")
+    old = rd.open(Path(__file__).parents[1] / "data/stores/track_v1.zarr")
     assert old.finished and old.label == "fixture" and old.observations.names == ("level",)
     np.testing.assert_array_equal(old.observations.values[:, 0], VALUES[:3])
     np.testing.assert_array_equal(old.dates, SERIES.dates[:3])
