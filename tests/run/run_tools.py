@@ -19,6 +19,10 @@ def well(threshold=1.2, **options):
     return rd.Problem(rd.models.double_well(**options), rd.Gaussian(-1.0, std=0.2), threshold, 1.0)
 
 
+def small(samples, store=None, **changes):
+    return rd.estimate(well(), **SMALL | changes, samples=samples, store=store)
+
+
 def assert_same(found, expected):
     """Every figure, the history and every weight, to the last bit."""
     assert found.to_dict() | {"store": None} == expected.to_dict() | {"store": None}
