@@ -71,7 +71,7 @@ def merge_routes(
                         here, pull = _tail(theirs_here)
                         distance = pull * pull * ii - 2 * pull * own_pull * ij + own_pull * own_pull * jj
                         # A much steeper channel may agree here, but would steer far too hard further off.
-                        if distance < least and ii < 2 * jj + 1:
+                        if distance < least and ii - jj < tolerance * (jj + 1):
                             (theirs, pull), (mine, my_pull) = _tail(scores[i, there]), _tail(mine_there)
                             distance = max(
                                 distance, pull * pull * ii - 2 * pull * my_pull * ij + my_pull * my_pull * jj

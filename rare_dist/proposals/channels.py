@@ -20,7 +20,7 @@ from .starts import plain_start, tabulate, tilted_start
 
 BRIDGE_SHIFT = 0.5826
 """Watching between the steps is like a threshold this many step deviations nearer: -ζ(½) / √(2π)."""
-MOST_CHANNELS = 32
+MOST_CHANNELS = 64
 MOST_TILTS = 12
 TOLERANCE = 1.0
 _DRAWS = 96

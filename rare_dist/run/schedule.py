@@ -112,7 +112,7 @@ class Schedule:
             return levels[0].hits == 0 and levels[-1].effective_size >= 100
         combined = combine(levels)
         width = max(self._rtol or 0.0, Z * combined.error * math.sqrt(spent / self._budget))
-        return combined.step_error - 2 * combined.step_error_noise > STEP_SHARE * width
+        return combined.step_error - 3 * combined.step_error_noise > STEP_SHARE * width
 
     @property
     def _can_refine(self) -> bool:
