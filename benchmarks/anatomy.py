@@ -4,6 +4,7 @@ import math
 import re
 import tracemalloc
 from dataclasses import replace
+from functools import partial
 
 import numba
 import numpy as np
@@ -19,9 +20,9 @@ from rare_dist.proposals.sampler import _Run
 from rare_dist.proposals.simulate import plain_sampler
 from rare_dist.run.chunks import Piece, draw
 
-from .contests import CONTESTS, DT, STEPS, least_seconds, print_table
+from .contests import CONTESTS, DT, STEPS, least_by_turns, print_table
 
-PATHS = 2**18
+PATHS = 2**16
 
 
 @numba.njit
@@ -37,9 +38,8 @@ def _drift_alone(chain, work, lanes, times):
         call_model(chain.address, work.states[0], work.states[1], work.scalars, lanes)
 
 
-def _step(sampler, paths=PATHS, **changes):
-    sampler = replace(sampler, task=replace(sampler.task, **changes))
-    return 1e9 * least_seconds(lambda: sampler.draw(1, 0, 0, paths), 7) / (paths * sampler.steps)
+def _draw(sampler, paths=PATHS, **changes):
+    return partial(replace(sampler, task=replace(sampler.task, **changes)).draw, 1, 0, 0, paths)
 
 
 def split(contest, method):
@@ -47,23 +47,25 @@ def split(contest, method):
     task = Task.of(contest.problem())
     sampler = make_plan(task, method, DT, 1).sampler(STEPS)
     lanes, run = sampler.block, _Run(sampler, sampler.block)
-    times, scale = PATHS * STEPS // lanes, 1e9 / (PATHS * STEPS)
-    normals = scale * least_seconds(lambda: _normals_alone(run._work, lanes, times))
-    drift = scale * least_seconds(lambda: _drift_alone(run._chain, run._work, lanes, times))
-    plain = _step(plain_sampler(task, STEPS), monitoring="grid")
-    steered, whole = _step(sampler, monitoring="grid"), _step(sampler)
+    runs = [
+        partial(_normals_alone, run._work, lanes, PATHS * STEPS // lanes),
+        partial(_drift_alone, run._chain, run._work, lanes, PATHS * STEPS // lanes),
+        _draw(plain_sampler(task, STEPS), monitoring="grid"),
+        _draw(sampler, monitoring="grid"),
+        _draw(sampler),
+    ]
+    normals, drift, plain, steered, whole = 1e9 * least_by_turns(runs, 30) / (PATHS * STEPS)
     parts = normals, drift, steered - plain, whole - steered, plain - normals - drift, whole
     return [f"{contest.name}, `{method}`", *(f"{part:.2f}" for part in parts), f"{whole / normals:.1f}"]
 
 
 def growth(method):
-    costs = []
-    for dim in (40, 400):
+    runs, sizes = [], np.array([2560, 256])
+    for dim, paths in zip((40, 400), sizes.tolist(), strict=True):
         start = rd.Gaussian(np.resize([2.0, 5.804, 4.351, -0.351, -1.804], dim), std=0.3)
         task = Task.of(rd.Problem(rd.models.lorenz96(dim), start, 7.0, 0.25))
-        costs.append(
-            _step(make_plan(task, method, 0.0025, 1).sampler(STEPS), paths=2**17 // dim // 128 * 128)
-        )
+        runs.append(_draw(make_plan(task, method, 0.0025, 1).sampler(STEPS), paths))
+    costs = 1e9 * least_by_turns(runs, 30) / sizes / STEPS
     return [f"`{method}`", *(f"{cost:.0f}" for cost in costs), f"{costs[1] / costs[0]:.1f}"]
 
 

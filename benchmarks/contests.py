@@ -93,10 +93,9 @@ def cpu_seconds(function, *args, **options):
     return time.process_time() - began, result
 
 
-def least_seconds(function, repeats=5):
-    """The best of several calls, after one that may compile."""
-    function()
-    return min(cpu_seconds(function)[0] for _ in range(repeats))
+def least_by_turns(functions, turns):
+    """Each one's best time. They take turns, so that a slow spell of a shared machine favours none."""
+    return np.min([[cpu_seconds(function)[0] for function in functions] for _ in range(turns)], axis=0)
 
 
 def print_table(header, rows):

@@ -12,7 +12,7 @@ import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from contextlib import contextmanager
 
-import psutil
+import numpy as np
 from distributed import Client, LocalCluster
 
 import rare_dist as rd
@@ -58,20 +58,22 @@ def bare_seconds(samples, threads):
 
 
 def speed(samples):
-    bare = {cores: bare_seconds(samples, cores) for cores in (1, 2)}
+    """The best of three turns, since a shared machine has slow spells."""
+    turns = []
+    for _ in range(3):
+        turns.append([])
+        for workers in (1, 2):
+            with cluster(workers) as client:
+                turns[-1].append((bare_seconds(samples, workers), stored_seconds(samples, client)))
+        print(f"Bare, and through Dask and Zarr, on one core and on two: {np.round(turns[-1], 1).tolist()} s")
+    bare, stored = np.min(turns, axis=0).T
     print(f"{samples:.0e} paths of the double well, method both, 100 steps")
     print(
-        f"  bare kernels: {bare[1]:.2f} s on one thread, {bare[2]:.2f} s on two ({bare[1] / bare[2]:.2f} ×)"
+        f"  bare kernels: {bare[0]:.1f} s on one thread, {bare[1]:.1f} s on two ({bare[0] / bare[1]:.2f} ×)"
     )
-    seconds = {}
-    for workers in (1, 2):
-        with cluster(workers) as client:
-            seconds[workers] = stored_seconds(samples, client)
-        added = seconds[workers] / bare[workers] - 1
-        print(f"  {workers} worker(s) and a store: {seconds[workers]:.2f} s, {added:+.1%} (target: 10%)")
-    print(f"  two workers give {seconds[1] / seconds[2]:.2f} × one (target: 1.8 ×)")
-    local, cores = stored_seconds(samples, None), psutil.cpu_count()
-    print(f"  Dask's local threads ({cores} cores) and a store: {local:.2f} s")
+    for workers, seconds, added in zip((1, 2), stored, stored / bare - 1, strict=True):
+        print(f"  {workers} worker(s) and a store: {seconds:.1f} s, {added:+.1%} (target: 10%)")
+    print(f"  two workers give {stored[0] / stored[1]:.2f} × one (target: 1.8 ×)")
 
 
 def _peak_megabytes(samples, stored):

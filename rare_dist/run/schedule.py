@@ -12,7 +12,7 @@ import numpy as np
 
 from ..proposals.plan import Plan
 from ..stats.assessment import UNSEEN, Assessment, Z, assess, sampling_doubt, sampling_width, step_doubt
-from ..stats.extrapolation import RATIO, coefficients, combine
+from ..stats.extrapolation import RATIO, Combined, coefficients, combine
 from ..stats.summary import Summary
 
 DEFAULT_RTOL = 0.01
@@ -93,6 +93,10 @@ class Schedule:
     def _counts(self, summaries: Mapping[int, Summary]) -> np.ndarray:
         return np.array([summaries.get(n, Summary()).count for n in self._levels])
 
+    def _combined(self, levels: list[Summary]) -> Combined:
+        coarsest = self._levels[0]
+        return combine(levels, self._plan.evidence(coarsest).coarseness(coarsest))
+
     def _all_drawn(self, summaries: Mapping[int, Summary]) -> bool:
         return bool(self._counts(summaries).all())
 
@@ -110,7 +114,7 @@ class Schedule:
                 return True
         if not all(level.effective_size >= 10 for level in levels):
             return levels[0].hits == 0 and levels[-1].effective_size >= 100
-        combined = combine(levels)
+        combined = self._combined(levels)
         width = max(self._rtol or 0.0, Z * combined.error * math.sqrt(spent / self._budget))
         return combined.step_error - 3 * combined.step_error_noise > STEP_SHARE * width
 
@@ -133,7 +137,7 @@ class Schedule:
             self.expected_paths = self._budget
             return have if hopeless else have * GROWTH
 
-        combined = combine(levels)
+        combined = self._combined(levels)
         width = sampling_width(combined, levels[-1])
         if self._plan.evidence(self._levels[-1]).binary:  # The exact interval is a little wider.
             width += 1 / levels[-1].hits

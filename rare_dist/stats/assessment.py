@@ -28,6 +28,10 @@ class Evidence:
     second_opinion: Summary | None = None
     """A pilot under another proposal."""
 
+    def coarseness(self, steps: int) -> float:
+        """A level's step, over the horizon or the drift's fastest time, whichever is shorter."""
+        return max(self.rate * self.dt, 1 / steps)
+
 
 @dataclass(frozen=True)
 class Assessment:
@@ -135,7 +139,7 @@ def assess(
     combined = Combined(finest.mean, math.inf)
     low, high = 0.0, 1.0
     if finest.hits and finest.count > 1:
-        combined = combine([levels[n] for n in used])
+        combined = combine([levels[n] for n in used], evidence[used[0]].coarseness(used[0]))
         width = sampling_width(combined, finest) + combined.step_error
         low, high = combined.probability * (1 - width), combined.probability * (1 + width)
     if known.binary and len(used) == 1 and finest.count:

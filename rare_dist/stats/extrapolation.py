@@ -33,17 +33,23 @@ def coefficients(levels: int) -> np.ndarray:
     return WEIGHTS if levels == 3 else np.ones(1)
 
 
-def combine(levels: Sequence[Summary]) -> Combined:
-    """One level, or three from coarse to fine. Each has hits."""
+def combine(levels: Sequence[Summary], coarseness: float) -> Combined:
+    """One level, or three from coarse to fine. Each has hits.
+
+    ``coarseness`` is the coarsest step over the shortest time in which the problem changes.
+    """
     errors = np.array([level.relative_error for level in levels])
     if len(levels) == 1:
         return Combined(levels[0].mean, float(errors[0]))
     logs = np.log([level.mean for level in levels])
     first_term = (logs[2] - logs[1]) / (RATIO - 1)
+    # The last correction can be small by accident, where the third term cancels the second. That term goes as
+    # the first times the coarseness squared, and reached a quarter of it in quadratures of nonlinear drifts.
+    # Where the first is small too, four steps still left 0.06%.
+    third_term = max(abs(first_term) * min(3 * coarseness, 1.0) ** 2 / 4, min(coarseness, 0.25) ** 3 / 25)
     return Combined(
         probability=math.exp(min(WEIGHTS @ logs, 0.0)),
         error=math.hypot(*WEIGHTS * errors),
-        # The square guards against a last correction that is small by accident.
-        step_error=float(_SAFETY * abs(_LAST_TERM @ logs) + first_term**2 / 4),
+        step_error=float(max(_SAFETY * abs(_LAST_TERM @ logs) + first_term**2 / 4, third_term)),
         step_error_noise=_SAFETY * math.hypot(*_LAST_TERM * errors) + float(errors[1:] @ errors[1:]) / 18,
     )

@@ -97,3 +97,10 @@ def test_the_quadrature_that_other_tests_trust_matches_the_reference(name):
 
     for value, known in ((chain(100), case["euler"]), (truths.limit(chain, 100), case["exact"])):
         assert abs(value - known["value"]) < 4 * known["std_error"]
+
+
+def test_a_time_step_error_that_looks_small_by_accident_is_still_covered():
+    """At 4, 16 and 64 steps this case's logarithms lie almost on a line, whose limit is 0.2% off."""
+    name = "double_well_std0.2_K1"
+    results = [rd.estimate(problem_of(name), rtol=0.002, seed=seed) for seed in range(40)]
+    assert sum(low <= CASES[name]["exact"]["value"] <= high for low, high in (r.ci for r in results)) >= 33

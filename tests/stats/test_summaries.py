@@ -45,8 +45,10 @@ def test_the_pareto_index_is_recovered(shape):
 
 def test_extrapolation_removes_two_orders_and_bounds_a_fractional_one():
     def at_levels(error):
-        return combine([Summary.of(np.full(10, 1e-20 * math.exp(error(1 / n)))) for n in (4, 16, 64)])
+        return combine([Summary.of(np.full(10, 1e-20 * math.exp(error(1 / n)))) for n in (4, 16, 64)], 0.25)
 
     assert at_levels(lambda h: 3 * h - 2 * h * h).probability / 1e-20 == pytest.approx(1, rel=1e-12)
     rough = at_levels(lambda h: h + h**1.5)
     assert 0 < abs(rough.probability / 1e-20 - 1) < rough.step_error
+    hidden = at_levels(lambda h: h - 21 / 8 * h**2 + 8 * h**3)  # Its three points lie on a line.
+    assert 1e-3 < abs(hidden.probability / 1e-20 - 1) < hidden.step_error
