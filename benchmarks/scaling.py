@@ -13,12 +13,13 @@ from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from contextlib import contextmanager
 
 import numpy as np
-from distributed import Client, LocalCluster
+from distributed import Client
 
 import rare_dist as rd
 from rare_dist.problem.task import Task
 from rare_dist.proposals.plan import make_plan
 from rare_dist.run.chunks import TASK_INTERVAL
+from rare_dist.run.launch import local
 
 CHUNK = 1_000_000
 SETTINGS = {"method": "both", "dt": 0.01, "seed": 1, "progress": False}
@@ -30,11 +31,10 @@ def problem():
 
 @contextmanager
 def cluster(workers, threads=1):
-    """Worker processes that have compiled the model. The scheduler shares the client's process."""
-    place = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    """As ``rd.connect("local")`` starts it, with the model compiled. The scheduler is in this process."""
     with (
-        LocalCluster(n_workers=workers, threads_per_worker=threads, **place) as local,
-        Client(local, set_as_default=False) as client,
+        local.start(workers, threads, dashboard_address="127.0.0.1:0") as started,
+        Client(started, set_as_default=False) as client,
     ):
         rd.estimate(problem(), samples=CHUNK, client=client, **SETTINGS)
         yield client

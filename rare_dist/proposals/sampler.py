@@ -190,18 +190,25 @@ class _Run:
         self._work = workspace(self._chain, lanes, int(np.diff(sampler.channels.first).max(initial=0)))
         self._noise = aligned((len(self._start.shift), padded(lanes)), np.float32)
         self._xi = aligned((len(self._start.shift), WIDTH))
+        self._buffers: dict[tuple[object, ...], np.ndarray] = {}
+
+    def _buffer(self, name: str, *shape: int) -> np.ndarray:
+        """Dask's workers hand freed memory straight back to the system, which makes new arrays dear."""
+        if (name, shape) not in self._buffers:
+            self._buffers[name, shape] = np.empty(shape)
+        return self._buffers[name, shape]
 
     def starts(
         self, key: np.ndarray, first_block: int, count: int, whitened: np.ndarray = _NONE
     ) -> np.ndarray:
-        """The states and the log-weights, with ``GROUP`` columns to spare."""
-        out = np.empty((self._chain.dim + 1, count + GROUP))
+        """The states and the log-weights, with ``GROUP`` columns to spare. The next call overwrites them."""
+        out = self._buffer("starts", self._chain.dim + 1, count + GROUP)
         scratch = (self._work.streams, self._noise, self._xi)
         draw_starts(self._start, *scratch, key[:5], first_block, self._lanes, count, whitened, out)
         return out
 
     def walk(self, starts: np.ndarray, key: np.ndarray, first_block: int, *film: np.ndarray) -> np.ndarray:
-        out = np.empty(starts.shape[1])
+        out = self._buffer("weights", starts.shape[1])
         film = film or (np.empty(0, np.int64), np.empty((0, 0, 0)))
         blocks = (len(out) - GROUP, key[5:], first_block, self._lanes, self._log_floor)
         walk(self._chain, *self._proposal, self._work, starts, *blocks, *film, out)

@@ -46,7 +46,8 @@ def combine(levels: Sequence[Summary], coarseness: float) -> Combined:
     # The last correction can be small by accident, where the third term cancels the second. That term goes as
     # the first times the coarseness squared, and reached a quarter of it in quadratures of nonlinear drifts.
     # Where the first is small too, four steps still left 0.06%.
-    third_term = max(abs(first_term) * min(3 * coarseness, 1.0) ** 2 / 4, min(coarseness, 0.25) ** 3 / 25)
+    size = min(coarseness, 0.25)
+    third_term = max(abs(first_term) * 4 * size**2, size**3 / 25)
     return Combined(
         probability=math.exp(min(WEIGHTS @ logs, 0.0)),
         error=math.hypot(*WEIGHTS * errors),

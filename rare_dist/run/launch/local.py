@@ -10,10 +10,14 @@ from importlib.machinery import ModuleSpec
 from multiprocessing import resource_tracker
 from typing import Any
 
+import dask
 from distributed import LocalCluster, Nanny
 
 from ...errors import RunError
 from .listening import LOOPBACK, dashboard_at, one_time_certificates
+
+QUIET = {"distributed.admin.tick.interval": "500ms", "distributed.worker.profile.enabled": False}
+"""Dask's timers and profilers would take several per cent of the cores that the workers need."""
 
 
 def start(
@@ -25,16 +29,17 @@ def start(
 ) -> LocalCluster:
     options: dict[str, Any] = {"memory_limit": memory} if memory else {}
     try:
-        return LocalCluster(
-            n_workers=workers,
-            threads_per_worker=threads,
-            worker_class=_Nanny,
-            host=LOOPBACK,
-            dashboard_address=dashboard_at(dashboard_address),
-            security=one_time_certificates() if tls else None,
-            silence_logs=logging.ERROR,
-            **options,
-        )
+        with dask.config.set(QUIET):
+            return LocalCluster(
+                n_workers=workers,
+                threads_per_worker=threads,
+                worker_class=_Nanny,
+                host=LOOPBACK,
+                dashboard_address=dashboard_at(dashboard_address),
+                security=one_time_certificates() if tls else None,
+                silence_logs=logging.ERROR,
+                **options,
+            )
     except (OSError, RuntimeError) as error:
         raise RunError(
             f"The local cluster did not start: {error}. With no cluster, runs use this process's threads."
