@@ -168,9 +168,10 @@ def elapsed(dates: np.ndarray, unit: str) -> np.ndarray:
         return (dates - dates[0]) / np.timedelta64(1, "m" if unit == "min" else unit)  # type: ignore[call-overload]
     first = dates[0].item()
     at_month_ends = all(d.day == calendar.monthrange(d.year, d.month)[1] for d in dates[:2].tolist())
-    months = np.arange(dates[0].astype("datetime64[M]"), dates[-1].astype("datetime64[M]") + 2)
-    starts, ends = months.astype("datetime64[D]"), (months + 1).astype("datetime64[D]") - 1
-    days = ends if at_month_ends else np.minimum(starts + first.day - 1, ends)
+    month, day = np.timedelta64(1, "M"), np.timedelta64(1, "D")
+    months = np.arange(dates[0].astype("datetime64[M]"), dates[-1].astype("datetime64[M]") + 2 * month, month)
+    starts, ends = months.astype("datetime64[D]"), (months + month).astype("datetime64[D]") - day
+    days = ends if at_month_ends else np.minimum(starts + (first.day - 1) * day, ends)
     anniversaries = days + (dates[0] - dates[0].astype("datetime64[D]"))
     whole = np.searchsorted(anniversaries, dates, side="right") - 1
     count = whole + (dates - anniversaries[whole]) / np.diff(anniversaries)[whole]
