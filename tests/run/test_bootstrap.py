@@ -68,7 +68,7 @@ def test_the_replicates_have_scipys_law():
         (found.stds, found.std_ci, lambda x, axis: np.std(x, axis, ddof=1)),
     ]:
         theirs = scipy.stats.bootstrap(
-            (result.weights,), statistic, n_resamples=5000, method="percentile", rng=1
+            (result.weights,), statistic, n_resamples=5000, method="percentile", random_state=1
         )
         assert scipy.stats.ks_2samp(ours, theirs.bootstrap_distribution).pvalue > 1e-4
         shares = [(theirs.bootstrap_distribution < end).mean() for end in interval]
