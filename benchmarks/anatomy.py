@@ -11,9 +11,9 @@ import numpy as np
 
 import rare_dist as rd
 from rare_dist.compiler import native
-from rare_dist.kernels.lanes import call_model
 from rare_dist.kernels.paths import walk
-from rare_dist.kernels.streams import fill_normals, seed_streams
+from rare_dist.kernels.simd.functions import call_model
+from rare_dist.kernels.simd.streams import fill_normals, seed_streams
 from rare_dist.problem.task import Task
 from rare_dist.proposals.plan import make_plan
 from rare_dist.proposals.sampler import _Run

@@ -16,10 +16,10 @@ import numpy as np
 from distributed import Client
 
 import rare_dist as rd
+from rare_dist.clusters import local
 from rare_dist.problem.task import Task
 from rare_dist.proposals.plan import make_plan
 from rare_dist.run.chunks import TASK_INTERVAL
-from rare_dist.run.launch import local
 
 CHUNK = 1_000_000
 SETTINGS = {"method": "both", "dt": 0.01, "seed": 1, "progress": False}

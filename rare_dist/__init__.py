@@ -12,48 +12,48 @@ __version__ = "0.1.0"
 if TYPE_CHECKING:
     from . import models as models
     from . import plot as plot
+    from .clusters.connect import connect as connect
     from .errors import CompilationWarning as CompilationWarning
     from .errors import InputError as InputError
     from .errors import RareDistError as RareDistError
     from .errors import ReliabilityWarning as ReliabilityWarning
     from .errors import RunError as RunError
     from .errors import StoreError as StoreError
+    from .observations.observations import Observations as Observations
+    from .observations.reader import read_observations as read_observations
     from .problem.event import Problem as Problem
     from .problem.gaussian import Gaussian as Gaussian
     from .problem.sde import SDE as SDE
-    from .result import Result as Result
-    from .run.bootstrap import Bootstrap as Bootstrap
-    from .run.bootstrap import bootstrap as bootstrap
-    from .run.clusters import connect as connect
+    from .results.bootstrap import Bootstrap as Bootstrap
+    from .results.estimate import Result as Result
+    from .results.sweep import Sweep as Sweep
+    from .results.track import Track as Track
     from .run.estimate import estimate as estimate
-    from .run.sweep import Sweep as Sweep
-    from .run.sweep import sweep as sweep
     from .store.opening import open as open
-    from .tracking.batch import track as track
-    from .tracking.observations import Observations as Observations
-    from .tracking.reader import read_observations as read_observations
-    from .tracking.results import Track as Track
-    from .tracking.tracker import Tracker as Tracker
-    from .tracking.twin import twin_experiment as twin_experiment
+    from .studies.bootstrap import bootstrap as bootstrap
+    from .studies.sweep import sweep as sweep
+    from .studies.tracking.batch import track as track
+    from .studies.tracking.tracker import Tracker as Tracker
+    from .studies.tracking.twin import twin_experiment as twin_experiment
 
 _HOMES = {
     "SDE": "problem.sde",
     "Gaussian": "problem.gaussian",
     "Problem": "problem.event",
     "estimate": "run.estimate",
-    "Result": "result",
+    "Result": "results.estimate",
     "open": "store.opening",
-    "bootstrap": "run.bootstrap",
-    "Bootstrap": "run.bootstrap",
-    "sweep": "run.sweep",
-    "Sweep": "run.sweep",
-    "connect": "run.clusters",
-    "Observations": "tracking.observations",
-    "read_observations": "tracking.reader",
-    "track": "tracking.batch",
-    "Track": "tracking.results",
-    "Tracker": "tracking.tracker",
-    "twin_experiment": "tracking.twin",
+    "bootstrap": "studies.bootstrap",
+    "Bootstrap": "results.bootstrap",
+    "sweep": "studies.sweep",
+    "Sweep": "results.sweep",
+    "connect": "clusters.connect",
+    "Observations": "observations.observations",
+    "read_observations": "observations.reader",
+    "track": "studies.tracking.batch",
+    "Track": "results.track",
+    "Tracker": "studies.tracking.tracker",
+    "twin_experiment": "studies.tracking.twin",
     "RareDistError": "errors",
     "InputError": "errors",
     "StoreError": "errors",

@@ -206,7 +206,7 @@ def doctor(cluster: str, store: str | None, as_json: bool) -> None:
     Compares versions, runs a trial chunk and tries the store. The exit status is 1 if a check fails.
     """
     with open_terminal(as_json) as terminal, rd.connect(cluster) as client:
-        from ..run.doctor import examine
+        from ..clusters.doctor import examine
 
         checks = examine(client, store)
         healthy = all(check.ok for check in checks)

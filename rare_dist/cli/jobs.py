@@ -11,8 +11,8 @@ from typing import Any
 import rare_dist as rd
 
 from ..errors import InputError
+from ..keyfiles import read_tables
 from .job_models import build_model
-from .job_text import read_tables
 
 _TABLES = {
     "run": ("model", "initial", "problem", "estimate"),

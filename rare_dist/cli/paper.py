@@ -14,8 +14,8 @@ from typing import Any
 
 import rare_dist as rd
 
+from ..execution.progress import Progress
 from ..problem import checks
-from ..run.progress import Progress
 
 _LINE = "{:>4}  {:<8}{:>11}{:>9}{:>11}{:1}  {:>10}{:>8}{:>11}"
 

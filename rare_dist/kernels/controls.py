@@ -8,11 +8,11 @@ import math
 
 import numpy as np
 
-from .lanes import clipped, exp32, log32
 from .layout import DEVIATION, GAP, MEAN, PROMISE, SPREAD, STEEPNESS, Chain, Channels, Table, Work
 from .options import inlined, part
+from .simd.functions import clipped, exp32, log32
+from .simd.vectors import WIDTH, Lanes, gather4, int32, load, single, sqrt, store, where
 from .step import NO_NOISE, gap_at
-from .vectors import WIDTH, Lanes, gather4, int32, load, single, sqrt, store, where
 
 LARGEST_MEAN = 60.0
 NARROWEST, WIDEST = 0.6, 1.5

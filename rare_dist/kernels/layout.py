@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .vectors import WIDTH
+from .simd.vectors import WIDTH
 
 GROUP = 2 * WIDTH
 """Lanes are worked on in multiples of this, since normals come in pairs."""

@@ -38,7 +38,7 @@ def _homes() -> Iterator[Path]:
 @cache
 def _cache_folder() -> str | None:
     """A writable folder named after all the kernels' source: numba misses an edit to a callee's file."""
-    source = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+    source = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py")))
     for home in _homes():
         folder = home / f"rare_dist-{hashlib.sha256(source).hexdigest()[:16]}"
         try:

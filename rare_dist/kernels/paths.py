@@ -4,12 +4,12 @@ import numpy as np
 
 from ..compiler.graph import KEEP, STEP, TIME
 from .controls import follow_channels, follow_table
-from .lanes import call_model
 from .layout import ALIVE, FOUND, GROUP, ORIGIN, Chain, Channels, Table, Work
 from .options import bare_kernel, part
+from .simd.functions import call_model
+from .simd.streams import fill_normals, seed_streams
 from .splitting import Branching, resample
 from .step import add_noise, begin, clearance, conclude, feel_noise, tilt, watch
-from .streams import fill_normals, seed_streams
 
 
 @part

@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .lanes import clipped, exp_wide, log_wide
 from .layout import ALIVE, DEVIATION, FOUND, GAP, LOG_WEIGHT, MEAN, PROMISE, SPREAD, STEEPNESS, Chain, Work
 from .options import part
-from .streams import uniforms
-from .vectors import WIDTH, double, gather, load, store, where
+from .simd.functions import clipped, exp_wide, log_wide
+from .simd.streams import uniforms
+from .simd.vectors import WIDTH, double, gather, load, store, where
 
 WEIGHT, SCORE, OFFSPRING = range(3)
 BIN, RANKED, PARENT = range(3)

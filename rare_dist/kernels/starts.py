@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from .lanes import clipped, exp_wide, log_wide
 from .layout import Start
-from .normal import LOG_ROOT_2PI
 from .options import bare_kernel, inlined
-from .streams import fill_normals, seed_streams, uniforms
-from .vectors import WIDTH, Lanes, double, gather, int32, load, store, where
+from .simd.functions import clipped, exp_wide, log_wide
+from .simd.streams import fill_normals, seed_streams, uniforms
+from .simd.vectors import WIDTH, Lanes, double, gather, int32, load, store, where
+from .solvers.normal import LOG_ROOT_2PI
 
 
 @inlined

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from .lanes import MOST_STRETCH, clipped, exp32, exp_wide, log_near_one, scaled_tail
 from .layout import ALIVE, DEVIATION, FOUND, GAP, LOG_WEIGHT, MEAN, ORIGIN, SPREAD, STEEPNESS, Chain, Work
 from .options import inlined, part
-from .vectors import WIDTH, Lanes, count, double, lane_numbers, load, single, sqrt, store, where
+from .simd.functions import MOST_STRETCH, clipped, exp32, exp_wide, log_near_one, scaled_tail
+from .simd.vectors import WIDTH, Lanes, count, double, lane_numbers, load, single, sqrt, store, where
 
 NO_BRIDGE = 1e300
 """The steepness at which no bridge crosses unless its end does."""

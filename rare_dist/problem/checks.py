@@ -3,6 +3,7 @@
 import difflib
 import math
 import numbers
+import os
 import reprlib
 from collections.abc import Collection
 from typing import Any
@@ -28,6 +29,11 @@ def whole(name: str, value: Any, *, least: int = 1) -> int:
     if isinstance(value, bool) or not is_whole or int(value) < least:
         raise InputError(f"{name} must be a whole number, at least {least}, got {reprlib.repr(value)}.")
     return int(value)
+
+
+def seed(value: Any) -> int:
+    """The seed given, or a new one that is short enough to type."""
+    return int.from_bytes(os.urandom(4)) if value is None else whole("seed", value, least=0)
 
 
 def array(name: str, value: Any) -> np.ndarray:

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.special import log_ndtr, logsumexp, ndtri_exp
 
 from ..kernels.layout import Channels, Start
-from ..kernels.merging import merge_routes
+from ..kernels.solvers.merging import merge_routes
 from ..problem.task import Task
 from .routes import Routes
 from .sampler import NO_CHANNELS, Sampler

@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..kernels.backward import interpolate, solve_backward
 from ..kernels.layout import Table
+from ..kernels.solvers.backward import interpolate, solve_backward
 from ..problem.task import Task
 from .sampler import NO_TABLE, Sampler
 from .starts import Tilt, plain_start, tabulate, tilted_start

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..compiler.native import WIDTH
-from ..kernels.sweeps import sweep
+from ..kernels.solvers.sweeps import sweep
 from ..problem.task import Task
 from .chain import make_chain
 

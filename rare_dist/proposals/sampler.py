@@ -9,9 +9,9 @@ import numpy as np
 
 from ..kernels.layout import GROUP, Channels, Start, Table, aligned, padded, workspace
 from ..kernels.paths import walk
+from ..kernels.simd.vectors import WIDTH
 from ..kernels.splitting import Branching
 from ..kernels.starts import draw_starts
-from ..kernels.vectors import WIDTH
 from ..problem.task import Task
 from .chain import make_chain
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..kernels.layout import Start
-from ..kernels.normal import LOG_ROOT_2PI
+from ..kernels.solvers.normal import LOG_ROOT_2PI
 from ..problem.gaussian import Gaussian
 
 CELLS = 384

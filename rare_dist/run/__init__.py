@@ -1,1 +1,1 @@
-"""Runs: chunks on Dask, the stop rule, and progress."""
+"""One run: its stop rule, its chunks and its driver."""

@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..execution.pool import Pool, abandoned
 from ..proposals.sampler import Sampler
 from ..stats.summary import Summary
-from .pool import Pool, abandoned
 
 FIRST_SLICE, SLICE = 4e6, 2e8
 """The nanoseconds that a task works before it asks whether it is still wanted."""

@@ -7,13 +7,13 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from ..execution.pool import Pool, task_name
 from ..proposals.plan import Plan
 from ..proposals.sampler import Sampler
-from ..result import Result
+from ..results.estimate import Result
 from ..stats.summary import Summary
 from .chunks import Order, Reply, Round, Segment, draw
 from .ledger import Ledger
-from .pool import Pool
 from .schedule import Schedule
 
 HISTORY_GROWTH = 1.2
@@ -151,8 +151,3 @@ class Run:
             self._history = [point for point in self._history if point[0] < found.samples]
             self._history.append((found.samples, found.probability, *found.ci))
             self._recorded = self.paths
-
-
-def task_name(words: str) -> str:
-    """Dask's dashboard cuts a name at the first hyphen that is followed by anything but letters."""
-    return "_".join("".join(c if c.isascii() and c.isalnum() else " " for c in words).split())[:60]

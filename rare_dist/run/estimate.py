@@ -9,16 +9,16 @@ from dataclasses import replace
 from typing import Any, Literal
 
 from ..errors import InputError, ReliabilityWarning
+from ..execution.pool import Pool, open_pool
+from ..execution.progress import Progress
 from ..problem import checks
 from ..problem.event import Problem
 from ..problem.task import Task
 from ..proposals.plan import METHODS, make_plan
-from ..result import Result
+from ..results.estimate import Result
 from .driver import Request, Run
 from .ledger import Ledger
 from .monitor import Monitor
-from .pool import Pool, open_pool
-from .progress import Progress
 from .schedule import Schedule
 
 CHUNK_SIZE = 1_000_000
@@ -86,7 +86,7 @@ def estimate(
         bar = stack.enter_context(Progress(1, label, progress))
         task, writer = Task.of(problem), None
         if store is not None:
-            from ..store.writer import open_writer
+            from .writer import open_writer
 
             writer = stack.enter_context(open_writer(store, task, request, adopt_seed=seed is None))
             request = replace(request, seed=writer.seed, label=writer.label)
@@ -128,11 +128,6 @@ def estimate_inline(
     return run.result(True)
 
 
-def checked_seed(seed: Any) -> int:
-    """The seed given, or a new one that is short enough to type."""
-    return int.from_bytes(os.urandom(4)) if seed is None else checks.whole("seed", seed, least=0)
-
-
 def _check_stop_rule(samples: Any, rtol: Any) -> None:
     if samples is not None:
         checks.whole("samples", samples)
@@ -148,7 +143,7 @@ def _request(method: Any, dt: Any, seed: Any, chunk_size: Any, keep_weights: Any
     return Request(
         method=checks.choice("method", method, METHODS),
         dt=None if dt is None else checks.number("dt", dt, positive=True),
-        seed=checked_seed(seed),
+        seed=checks.seed(seed),
         chunk_size=checks.whole("chunk_size", chunk_size),
         keep_weights=checks.whole('keep_weights, unless it is "all",', keep_weights, least=0),
         label=label,

@@ -8,7 +8,7 @@ import numpy as np
 if TYPE_CHECKING:
     from ..proposals.plan import Plan
     from ..proposals.sampler import Sampler
-    from ..result import Source, Tables
+    from ..results.estimate import Source, Tables
     from ..stats.summary import Summary
 
 

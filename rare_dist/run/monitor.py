@@ -10,9 +10,9 @@ from contextlib import suppress
 from typing import Any
 
 from .. import display
-from ..result import Result
+from ..execution.progress import Progress, duration
+from ..results.estimate import Result
 from .driver import Run
-from .progress import Progress, duration
 
 REPORT_SECONDS = 0.25
 PACE_SECONDS = 30.0
@@ -56,7 +56,7 @@ class Monitor:
             self._checkpoint(self._save)
         if self._client is not None:
             if self._client not in _links:
-                from ..viz.dashboard import attach
+                from ..execution.dashboard.client import attach
 
                 _links[self._client] = attach(self._client)
             self._bar.link = _links[self._client]
@@ -116,7 +116,7 @@ class Monitor:
             notes.append(f"{duration(left)} left")
         self._bar.update(done, expected, ", ".join(notes))
         if self._client is not None:
-            from ..viz.dashboard import publish
+            from ..execution.dashboard.client import publish
 
             status = {
                 "label": result.label or result.problem["model"]["name"],

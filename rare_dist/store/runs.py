@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import StoreError
-from ..result import Result, Tables
+from ..results.estimate import Result, Tables
 from .arrays import GROUP, Array, check_metadata
 from .location import ROOT, Location, header
 

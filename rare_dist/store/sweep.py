@@ -12,11 +12,12 @@ from typing import Any
 import numpy as np
 
 from ..errors import StoreError
-from ..sweep_result import COLUMNS, Axes, Entries, Point, Sweep
+from ..results.sweep import COLUMNS, Axes, Entries, Point, Sweep
 from .arrays import GROUP, Array
 from .location import ROOT, Location, header, locate
 from .lock import WriterLock
 from .runs import _checksum
+from .versions import versions
 
 SAVE_SECONDS = 1.0
 _BLOCK = 1024
@@ -114,8 +115,6 @@ class Writer:
         axes: Axes,
         details: dict[str, Any],
     ) -> None:
-        from .writer import _versions
-
         self.location, self._lock, self._committed = location, lock, held
         self.found = {} if held is None else _rows(location, held)
         self.details = details
@@ -123,7 +122,7 @@ class Writer:
             self.details = {name: held[name] for name in _DETAILS} | {
                 "label": details["label"] or held["label"]
             }
-        fresh = {"warnings": {}, "versions": _versions(), "arrays": {}}
+        fresh = {"warnings": {}, "versions": versions(), "arrays": {}}
         self._attrs: dict[str, Any] = (
             (held or fresh) | self.details | {"axes": [list(pair) for pair in axes.items()]}
         )

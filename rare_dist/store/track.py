@@ -16,7 +16,7 @@ import zarr
 
 from .. import __version__
 from ..errors import StoreError
-from ..tracking.results import TABLE, Table, Track
+from ..results.track import TABLE, Table, Track
 from .location import ROOT, Location, header, locate
 
 _STATES = "filter_state"

@@ -11,7 +11,7 @@ from bokeh.models import Plot
 from ..errors import InputError
 from ..problem import checks
 from ..problem.gaussian import Gaussian
-from ..result import Result
+from ..results.estimate import Result
 from . import style
 from .inputs import NothingToDraw, named_results
 from .output import File, finished

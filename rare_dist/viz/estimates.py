@@ -8,7 +8,7 @@ from bokeh.models import ColumnDataSource, FixedTicker, LinearAxis, PlainText, P
 
 from .. import display
 from ..problem import checks
-from ..result import Result
+from ..results.estimate import Result
 from ..stats.assessment import Z
 from . import style
 from .inputs import NothingToDraw, flagged, named_results

@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, TypeVar
 
 from ..errors import InputError
-from ..result import Result
+from ..results.estimate import Result
 
 Kind = TypeVar("Kind")
 

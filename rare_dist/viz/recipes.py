@@ -9,7 +9,7 @@ import numpy as np
 from .. import models
 from ..errors import InputError
 from ..problem.gaussian import Gaussian
-from ..sweep_result import Sweep, parameter_of_axis
+from ..results.sweep import Sweep, parameter_of_axis
 
 _WIDTH = 92
 

@@ -10,10 +10,10 @@ from bokeh.embed import components
 from bokeh.resources import Resources
 
 from .. import __version__
-from ..result import Result
+from ..results.estimate import Result
+from ..results.sweep import Sweep
 from ..store.location import locate
 from ..store.opening import open as open_store
-from ..sweep_result import Sweep
 from .inputs import NothingToDraw
 from .markup import Picture, paragraph, safe
 from .output import checked_path, write_page

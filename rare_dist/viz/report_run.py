@@ -1,24 +1,28 @@
 """What the report says of a single run."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-from .. import plot
-from ..result import Result
+from ..results.estimate import Result
 from ..run.estimate import CHUNK_SIZE
 from ..stats.tails import LEAST_EFFECTIVE, LEAST_REPLICATES
 from . import markup
+from .densities import densities
+from .estimates import convergence
 from .markup import Contents, Picture, paragraph, short, verdict
 from .recipes import run_recipe
+from .spread import bootstrap, weights
+from .steering import control
 from .style import watched_name
 
-_CAPTIONS = {
-    "convergence": "The band should narrow steadily. A late jump means that a rare, heavy path has arrived.",
-    "weights": "The dots are the ten largest weights. A curve that ends flatter than the grey line has "
+_CAPTIONS: dict[Callable[..., Any], str] = {
+    convergence: "The band should narrow steadily. A late jump means that a rare, heavy path has arrived.",
+    weights: "The dots are the ten largest weights. A curve that ends flatter than the grey line has "
     "a variance that cannot be believed.",
-    "bootstrap": "If the standard deviation is lopsided or has several peaks, a few weights decide it.",
-    "densities": "The weights make up for the difference between the two laws.",
-    "control": "Far from the threshold and close to the end, both run past their colour scales.",
+    bootstrap: "If the standard deviation is lopsided or has several peaks, a few weights decide it.",
+    densities: "The weights make up for the difference between the two laws.",
+    control: "Far from the threshold and close to the end, both run past their colour scales.",
 }
 
 
@@ -36,9 +40,7 @@ def run_contents(result: Result, attrs: dict[str, Any]) -> Contents:
         title=result.label or problem["model"]["name"],
         answer=[paragraph(question, "question"), *_answer(result)],
         trust=[*(verdict(False, "Warning.", text) for text in result.warnings), *_trust(result)],
-        pictures=[
-            Picture(name, partial(getattr(plot, name), result), text) for name, text in _CAPTIONS.items()
-        ],
+        pictures=[Picture(draw.__name__, partial(draw, result), text) for draw, text in _CAPTIONS.items()],
         again=[markup.code(run_recipe(problem, arguments))],
     )
 

@@ -5,10 +5,9 @@ from functools import partial
 
 import numpy as np
 
-from .. import plot
-from ..sweep_result import Sweep
-from ..tracking.results import Track
-from . import markup
+from ..results.sweep import Sweep
+from ..results.track import Track
+from . import markup, sweeps, tracks
 from .markup import Contents, Picture, paragraph, verdict
 from .recipes import sweep_recipe, track_recipe
 from .style import watched_name
@@ -68,7 +67,7 @@ def track_contents(track: Track) -> Contents:
         ],
         pictures=[
             Picture(
-                "track", partial(plot.track, track), "Drag over a period to zoom in on it in every panel."
+                "track", partial(tracks.track, track), "Drag over a period to zoom in on it in every panel."
             )
         ],
         again=[markup.code(track_recipe(settings, str(track.store)))],
@@ -105,7 +104,7 @@ def sweep_contents(sweep: Sweep) -> Contents:
             *_warnings("Point", [sweep._place(index) for index in indices], warnings, reliable),
             _time_step(sweep.settings["dt"]),
         ],
-        pictures=[Picture(f"sweep against {x}", partial(plot.sweep, sweep, x=x), caption) for x in varied],
+        pictures=[Picture(f"sweep against {x}", partial(sweeps.sweep, sweep, x=x), caption) for x in varied],
         again=[markup.code(sweep_recipe(sweep))],
     )
 

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 from bokeh.models import Column, Plot
 
-from ..result import Result
-from ..run.bootstrap import Bootstrap, saved_bootstrap
+from ..results.bootstrap import Bootstrap
+from ..results.estimate import Result
+from ..studies.bootstrap import saved_bootstrap
 from . import style
 from .inputs import NothingToDraw, distinct, flagged, listed, named_results, one, opened
 from .output import File, finished

@@ -10,7 +10,7 @@ from bokeh.palettes import Cividis256, Viridis256
 from ..errors import InputError
 from ..problem import checks
 from ..problem.event import Problem
-from ..result import Result
+from ..results.estimate import Result
 from . import style
 from .inputs import NothingToDraw, one
 from .output import File, finished

@@ -7,7 +7,7 @@ import numpy as np
 from bokeh.models import ColumnDataSource, Plot
 
 from ..problem import checks
-from ..sweep_result import Sweep, in_words
+from ..results.sweep import Sweep, in_words
 from . import style
 from .inputs import NothingToDraw, one
 from .marks import doubt_marks, hover_columns

@@ -22,7 +22,7 @@ def track(track: Any, *, truth: Any = None, floor: float | None = None, file: Fi
 
     ``truth`` is a twin experiment, or the true states, one a row. ``floor`` is the least probability shown.
     """
-    from ..tracking.results import Track
+    from ..results.track import Track
 
     rows = one(track, Track)
     states = _truth(truth, rows)

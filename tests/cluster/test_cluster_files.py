@@ -7,9 +7,9 @@ import pytest
 from cluster_tools import CLUSTER
 
 import rare_dist as rd
-from rare_dist.run.launch import files
-from rare_dist.run.launch.extras import import_extra
-from rare_dist.run.launch.files import read_cluster_file
+from rare_dist.clusters import files
+from rare_dist.clusters.extras import import_extra
+from rare_dist.clusters.files import read_cluster_file
 
 SLURM = '[slurm]\ncores = 2\nmaximum_jobs = 4\nmemory = "4GiB"\n'
 

@@ -9,7 +9,7 @@ from cluster_tools import listeners, running_scheduler, running_worker, wait_for
 from distributed import Client, Security
 
 import rare_dist as rd
-from rare_dist.run.launch.listening import dashboard_at
+from rare_dist.clusters.listening import dashboard_at
 
 
 @pytest.mark.parametrize(

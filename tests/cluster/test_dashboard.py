@@ -8,10 +8,12 @@ from cluster_tools import digits, double_well, running_scheduler, running_worker
 from distributed import Client, LocalCluster
 
 import rare_dist as rd
-from rare_dist.viz import dashboard, dashboard_board, dashboard_text
-from rare_dist.viz.dashboard import attach, publish
-from rare_dist.viz.dashboard_board import TOPIC, Board
-from rare_dist.viz.dashboard_page import CARDS, Page
+from rare_dist.execution.dashboard import board as dashboard_board
+from rare_dist.execution.dashboard import client as dashboard
+from rare_dist.execution.dashboard import text as dashboard_text
+from rare_dist.execution.dashboard.board import TOPIC, Board
+from rare_dist.execution.dashboard.client import attach, publish
+from rare_dist.execution.dashboard.page import CARDS, Page
 
 LABEL = '<b>well</b> & <img src="x"> $$K$$'
 RUN = {"method": "both", "samples": 50_000, "dt": 0.01, "seed": 1}

@@ -8,7 +8,7 @@ from cluster_tools import double_well
 from distributed import Client, Event, LocalCluster
 
 import rare_dist as rd
-from rare_dist.run.doctor import examine
+from rare_dist.clusters.doctor import examine
 from rare_dist.store.location import locate
 from rare_dist.store.lock import WriterLock
 

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from rare_dist.kernels.streams import normals
-from rare_dist.kernels.vectors import WIDTH
+from rare_dist.kernels.simd.streams import normals
+from rare_dist.kernels.simd.vectors import WIDTH
 from rare_dist.proposals.sampler import Purpose, stream_key
 
 ROWS, LANES = 1024, 512

@@ -12,8 +12,10 @@ from scipy.special import erfcx
 
 import rare_dist as rd
 from benchmarks import truths
-from rare_dist.kernels import controls, lanes, step, streams
-from rare_dist.kernels.vectors import WIDTH, load, store
+from rare_dist.kernels import controls, step
+from rare_dist.kernels.simd import functions as lanes
+from rare_dist.kernels.simd import streams
+from rare_dist.kernels.simd.vectors import WIDTH, load, store
 from rare_dist.problem.task import Task
 from rare_dist.proposals.plan import make_plan
 from rare_dist.proposals.sampler import Purpose, _Run, stream_key

@@ -12,10 +12,10 @@ import xarray
 from run_tools import SMALL, assert_same, files, well
 
 import rare_dist as rd
-from rare_dist.kernels.resample import add_draws
-from rare_dist.run import bootstrap
+from rare_dist.kernels.solvers.bootstrap import add_draws
 from rare_dist.store.location import locate
 from rare_dist.store.lock import WriterLock
+from rare_dist.studies import bootstrap
 
 
 def small(samples=3000, **changes):

@@ -22,7 +22,7 @@ from run_tools import (
 
 import rare_dist as rd
 from rare_dist.proposals import scales
-from rare_dist.store import writer
+from rare_dist.run import writer
 
 FIXTURE = Path(__file__).parents[1] / "data/stores/run_v1.zarr"
 

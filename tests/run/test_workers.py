@@ -15,8 +15,8 @@ from distributed.diagnostics.plugin import SchedulerPlugin
 from run_tools import SMALL, after_chunks, assert_same, python, recorded_tasks, wait_for, well, worker
 
 import rare_dist as rd
+from rare_dist.execution import remote
 from rare_dist.problem.task import Task
-from rare_dist.run import remote
 from rare_dist.run.estimate import estimate_inline
 
 LONG = SMALL | {"samples": 300_000}
@@ -268,7 +268,7 @@ def test_after_a_lost_scheduler_the_store_opens_and_resumes(tmp_path):
     [
         ("import sys; sys.modules['rare_dist'] = None", "cannot import what the run needs"),
         ("import rare_dist; rare_dist.__version__ = '0.0.1'", "has rare_dist 0.0.1, but this process has"),
-        ("import rare_dist.run.parcel as parcel; parcel.BUILD = 'edited'", "from other source code"),
+        ("import rare_dist.execution.parcel as parcel; parcel.BUILD = 'edited'", "from other source code"),
     ],
 )
 def test_a_worker_without_this_version_gets_one_clear_message(empty_farm, tmp_path, capfd, preload, message):

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from rare_dist.tracking.enkf import assimilate
+from rare_dist.filtering.enkf import assimilate
 
 
 def setting(size, dim=6):

@@ -9,7 +9,7 @@ import xarray
 import rare_dist as rd
 from rare_dist.store.location import ROOT, Location, locate
 from rare_dist.store.lock import WriterLock
-from rare_dist.tracking import batch
+from rare_dist.studies.tracking import batch
 
 WELL = rd.models.double_well()
 SETUP = {"initial": rd.Gaussian(-0.7, std=0.2), "observe": 1, "obs_cov": 0.05, "threshold": 1.0, "dt": 0.05}

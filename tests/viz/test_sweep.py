@@ -14,10 +14,10 @@ from scipy.stats import norm
 from viz_tools import brownian, quietly, well
 
 import rare_dist as rd
-from rare_dist.run import sweep as module
-from rare_dist.run.pool import Pool
+from rare_dist.execution.pool import Pool
 from rare_dist.store.location import locate
 from rare_dist.store.lock import WriterLock
+from rare_dist.studies import sweep as module
 
 FIXTURE = Path(__file__).parents[1] / "data/stores/sweep_v1.zarr"
 QUICK = {"samples": 2000, "dt": 0.1, "seed": 1}

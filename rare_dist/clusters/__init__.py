@@ -1,0 +1,1 @@
+"""The kinds of cluster that ``connect`` can start or join, their files, and the doctor."""

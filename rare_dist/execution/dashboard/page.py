@@ -1,0 +1,106 @@
+"""The dashboard page's layout: a card for each run, with its figures and its narrowing interval."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from bokeh.models import Column, ColumnDataSource, CustomJSTickFormatter, Range1d, Row
+from bokeh.models.widgets import Div
+from bokeh.plotting import figure
+
+from . import text as text
+from .board import Board, Run
+
+CARDS = 8
+_COUNT = """
+const power = Math.max(0, Math.min(4, Math.floor(Math.log10(tick) / 3)));
+return `${+(tick / 1000 ** power).toPrecision(4)} ${" kMGT"[power]}`.trim();
+"""
+
+
+class Page:
+    """One browser tab's view of the board. ``size`` gives the cluster's workers and threads."""
+
+    def __init__(self, board: Board, size: Callable[[], tuple[int, int]]) -> None:
+        self._board, self._size = board, size
+        self._heading = _html(sizing_mode="stretch_width", margin=(12, 10, 4, 10))
+        self._cards: list[_Card] = []
+        self.root = Column(children=[self._heading], sizing_mode="stretch_width", max_width=1400)
+        self.refresh()
+
+    def refresh(self) -> None:
+        runs = self._board.newest_first()
+        self._heading.text = text.heading(*self._size(), len(runs), max(len(runs) - CARDS, 0))
+        # The board never shrinks below CARDS runs, so cards are only added and reused.
+        self._cards += [_Card() for _ in runs[len(self._cards) : CARDS]]
+        for card, run in zip(self._cards, runs, strict=False):
+            card.show(run)
+        if len(self.root.children) != 1 + len(self._cards):  # type: ignore[arg-type]
+            self.root.children = [self._heading, *(card.root for card in self._cards)]
+
+
+class _Card:
+    def __init__(self) -> None:
+        self._shown: dict[str, Any] | None = None
+        self._summary = _html(width=430, margin=(16, 24, 12, 20))
+        self._source = ColumnDataSource({"paths": [], "estimate": [], "low": [], "high": []})
+        self._plot = self._draw()
+        self.root = Row(
+            children=[self._summary, self._plot],
+            sizing_mode="stretch_width",
+            margin=(8, 10),
+            styles={"background": "white", "border": "1px solid #dde2e7", "border-radius": "8px"},
+        )
+
+    def _draw(self) -> Any:
+        plot: Any = figure(
+            height=220,
+            min_width=280,
+            sizing_mode="stretch_width",
+            margin=(8, 16, 4, 0),
+            tools="",
+            toolbar_location=None,
+            x_range=Range1d(start=0, end=1),
+            y_range=Range1d(start=0, end=1),
+            x_axis_label="Paths",
+            outline_line_color=None,
+            min_border_left=80,
+            min_border_right=20,
+        )
+        style = {"source": self._source, "color": text.BLUE}
+        plot.line("paths", "estimate", line_width=2, legend_label="Estimate", **style)
+        plot.varea("paths", "low", "high", alpha=0.2, legend_label="95% interval", **style)
+        self._latest = plot.scatter([], [], size=7, color=text.BLUE).data_source
+        (legend,) = plot.legend
+        legend.update(orientation="horizontal", location="top_right", border_line_color=None, padding=2)
+        legend.update(label_text_font_size="12px", margin=0, spacing=12)
+        for axis in plot.axis:
+            axis.update(axis_label_text_font_style="normal", minor_tick_line_color=None)
+            axis.update(axis_line_color="#9aa5b1", major_tick_line_color="#9aa5b1")
+        plot.grid.grid_line_color = "#eef0f3"
+        plot.xaxis.formatter = CustomJSTickFormatter(code=_COUNT)
+        return plot
+
+    def show(self, run: Run) -> None:
+        if run.status is self._shown:
+            return
+        self._shown = run.status
+        self._summary.text = text.summary(run.status)
+        paths, *values = np.array(run.points).reshape(-1, 4).T
+        exponent = text.exponent_of(values[0][-1] or values[2][-1]) if run.points else 0
+        estimate, low, high = np.array(values) / 10.0**exponent
+        self._source.data = {"paths": paths, "estimate": estimate, "low": low, "high": high}
+        self._latest.data = {"x": paths[-1:], "y": estimate[-1:]}
+        self._plot.yaxis.axis_label = f"Probability{text.times_ten_to(exponent).replace('×', '/')}"
+        expected = run.status["expected_samples"] if run.status["state"] != "finished" else None
+        self._plot.x_range.end = 1.02 * max(expected or 1, run.status["samples"] or 1)
+        if run.points:
+            # The first intervals can be so wide that they would flatten the rest.
+            reach = min(np.abs(np.r_[low, high] - estimate[-1]).max(), 5 * (high[-1] - low[-1]))
+            reach = 1.2 * reach or 0.1
+            self._plot.y_range.update(start=max(estimate[-1] - reach, 0), end=estimate[-1] + reach)
+
+
+def _html(**layout: Any) -> Div:
+    # Bokeh would otherwise typeset whatever a label holds between dollar signs.
+    return Div(disable_math=True, stylesheets=[text.STYLE], **layout)

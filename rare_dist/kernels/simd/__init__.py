@@ -1,0 +1,1 @@
+"""The vector type, its elementary functions and its random streams."""

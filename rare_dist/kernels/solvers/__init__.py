@@ -1,0 +1,1 @@
+"""Kernels that build proposals or resample weights, and move no paths."""

@@ -1,0 +1,1 @@
+"""Observations, and the readers of the files that hold them."""

@@ -1,0 +1,215 @@
+"""``rd.sweep``: one problem at several thresholds, horizons or parameter values, side by side."""
+
+import math
+import os
+import reprlib
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..errors import InputError, ReliabilityWarning
+from ..execution.pool import open_pool, task_name
+from ..execution.progress import Progress
+from ..problem import checks
+from ..problem.event import Problem
+from ..problem.task import Task
+from ..proposals.plan import METHODS, step_count
+from ..results.sweep import (
+    Axes,
+    Entries,
+    Point,
+    Sweep,
+    axis_of_parameter,
+    in_words,
+    parameter_of_axis,
+    points,
+)
+from ..run.estimate import _check_stop_rule, estimate_inline
+from ..run.schedule import DEFAULT_RTOL
+
+MOST_POINTS = 100_000
+
+_Tasks = dict[tuple[float, ...], Task]
+"""A task for each combination of the parameters' values."""
+
+
+def sweep(
+    problem: Problem,
+    method: str = "auto",
+    *,
+    thresholds: ArrayLike | None = None,
+    horizons: ArrayLike | None = None,
+    params: Mapping[str, ArrayLike] | None = None,
+    samples: int | None = None,
+    rtol: float | None = None,
+    dt: float | None = None,
+    seed: int | None = None,
+    client: Any = None,
+    store: "str | os.PathLike[str] | None" = None,
+    progress: bool | None = None,
+    label: str | None = None,
+) -> Sweep:
+    """Estimate ``problem`` at every combination of the values given. Each point is one task.
+
+    Parameters
+    ----------
+    thresholds, horizons
+        Values that take the place of the problem's own.
+    params
+        Values for the model's parameters, by name, such as ``{"noise": [0.4, 0.5]}``.
+    method, samples, rtol, dt
+        As in ``estimate``, for each point.
+    seed
+        A point's digits depend on this and on its own values, and not on the other points.
+    store
+        A path or fsspec URL for Zarr. A store that holds this sweep is resumed, and may be given more
+        values. One that holds anything else is refused, untouched.
+    client, progress, label
+        As in ``estimate``.
+
+    Warns
+    -----
+    ReliabilityWarning
+        Once, if any point has a warning.
+    """
+    if not isinstance(problem, Problem):
+        raise InputError(
+            f"problem must be an rd.Problem, got {reprlib.repr(problem)}. "
+            "Make one with rd.Problem(model, initial, threshold, horizon)."
+        )
+    if label is not None and not isinstance(label, str):
+        raise InputError(f"label must be text, got {reprlib.repr(label)}.")
+    axes = _axes(problem, thresholds, horizons, params)
+    settings = _settings(method, samples, rtol, dt, seed)
+    base = Task.of(problem)
+    if dt is not None:
+        step_count(replace(base, horizon=max(axes.get("horizon", [base.horizon]))), dt)
+    elif problem.monitoring == "grid":
+        raise InputError('monitoring="grid" looks only at the time steps, so it needs dt. Give dt.')
+    tasks = _tasks(problem, axes)
+    described = base.describe() | {name: None for name in axes if not parameter_of_axis(name)}
+    details: dict[str, Any] = {"problem": described, "settings": settings, "label": label}
+
+    found: dict[Point, Entries] = {}
+    with ExitStack() as stack:
+        pool, writer = stack.enter_context(open_pool(client)), None
+        grid = list(points(axes))
+        bar = stack.enter_context(Progress(len(grid), label or "sweep", progress))
+        if store is not None:
+            from ..store.sweep import open_writer
+
+            writer = stack.enter_context(open_writer(store, axes, details, adopt_seed=seed is None))
+            found, details = writer.found, writer.details
+
+        def tick(reason: str = "") -> None:
+            bar.update(len(found), text=reason or f"{len(found):,} of {len(grid):,} points")
+            if writer is not None:
+                writer.save_if_due()
+
+        pool.on_wait = tick
+        todo = [point for point in grid if point not in found]
+        shared, name = (tasks, sorted(axes), details["settings"]), task_name(f"{label or base.name} sweep")
+        tick()
+        for index, entries in pool.map(_estimate, shared, todo, name):
+            found[todo[index]] = entries
+            tick()
+    result = Sweep._of(axes, found, **details, store=None if writer is None else str(writer.location))
+    if caution := result._caution():
+        warnings.warn(caution, ReliabilityWarning, stacklevel=2)
+    return result
+
+
+def _estimate(shared: tuple[_Tasks, list[str], dict[str, Any]], point: Point) -> Entries:
+    tasks, names, settings = shared
+    values = dict(zip(names, point, strict=True))
+    task = tasks[tuple(value for name, value in values.items() if parameter_of_axis(name))]
+    task = replace(
+        task, threshold=values.get("threshold", task.threshold), horizon=values.get("horizon", task.horizon)
+    )
+    words = np.array(point, "<f8").view("<u4").tolist()
+    state = np.random.SeedSequence(settings["seed"], spawn_key=words).generate_state(1, np.uint64)
+    seed = int(state[0]) >> 12  # 52 bits survive JSON.
+    arguments: dict[str, Any] = settings | {"seed": seed}
+    try:
+        result = estimate_inline(task, **arguments)
+    except InputError as error:
+        raise InputError(f"At {in_words(values)}: {error}") from None
+    entries = {name: getattr(result, name) for name in ("probability", "std_error", "reliable", "samples")}
+    ends = {"ci_low": result.ci[0], "ci_high": result.ci[1]}
+    return entries | ends | {"seeds": seed, "warnings": "\n".join(result.warnings)}
+
+
+def _axes(problem: Problem, thresholds: Any, horizons: Any, params: Any) -> dict[str, list[float]]:
+    axes, model = {}, problem.model
+    if thresholds is not None:
+        axes["threshold"] = _values("thresholds", thresholds)
+    if horizons is not None:
+        axes["horizon"] = _values("horizons", horizons)
+        checks.number("Each of horizons", min(axes["horizon"]), positive=True)
+    if not isinstance(params, Mapping | None):
+        raise InputError(
+            f"params must be a dict such as {{'noise': [0.4, 0.5]}}, got {reprlib.repr(params)}."
+        )
+    for name, values in (params or {}).items():
+        if not model.params:
+            raise InputError(
+                f"The model {model.name!r} has no params, so {name!r} cannot be swept. "
+                "Give it as rd.SDE(..., params={...}), and read it as p.name."
+            )
+        if np.ndim(model.params[checks.choice("A key of params", name, model.params)]):
+            raise InputError(f"The parameter {name!r} is an array, and only a number can be swept.")
+        axes[axis_of_parameter(name)] = _values(f"params[{name!r}]", values)
+    if not axes:
+        raise InputError("There is nothing to sweep. Give thresholds, horizons or params.")
+    if (count := math.prod(map(len, axes.values()))) > MOST_POINTS:
+        raise InputError(
+            f"Every combination of the values makes {count:,} points, and at most {MOST_POINTS:,} are "
+            "supported. Give fewer values."
+        )
+    return axes
+
+
+def _values(name: str, given: Any) -> list[float]:
+    lazy = isinstance(given, Iterator)
+    values = checks.array(name, list(given) if lazy else given) + 0.0  # Adding zero turns -0.0 into 0.0.
+    if values.ndim != 1 or values.size == 0:
+        raise InputError(f"{name} must be a list of at least one number, got {reprlib.repr(given)}.")
+    unique, counts = np.unique(values, return_counts=True)
+    if counts.max() > 1:
+        raise InputError(f"{name} holds {unique[counts.argmax()]:g} more than once. Give each value once.")
+    return values.tolist()
+
+
+def _settings(method: Any, samples: Any, rtol: Any, dt: Any, seed: Any) -> dict[str, Any]:
+    _check_stop_rule(samples, rtol)
+    if samples is None and rtol is None:
+        rtol = DEFAULT_RTOL
+    return {
+        "method": checks.choice("method", method, METHODS),
+        "samples": None if samples is None else int(samples),
+        "rtol": None if rtol is None else float(rtol),
+        "dt": None if dt is None else checks.number("dt", dt, positive=True),
+        "seed": checks.seed(seed),
+    }
+
+
+def _tasks(problem: Problem, axes: Axes) -> _Tasks:
+    """The model is tried at every value here, so that a bad one stops the job before it begins."""
+    swept = {name: axes[name] for name in sorted(axes) if parameter_of_axis(name)}
+    tasks = {}
+    for point in points(swept):
+        values: dict[str, Any] = {}
+        for name, value in zip(swept, point, strict=True):
+            parameter = str(parameter_of_axis(name))
+            counts = isinstance(problem.model.params[parameter], int) and value.is_integer()
+            values[parameter] = int(value) if counts else value
+        try:
+            tasks[point] = Task.of(replace(problem, model=problem.model.with_params(**values)))
+        except InputError as error:
+            raise InputError(f"At {in_words(values)}: {error}") from None
+    return tasks

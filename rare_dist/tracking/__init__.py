@@ -1,1 +1,0 @@
-"""Following a probability through time: observations, the ensemble Kalman filter and the tracker."""
