@@ -21,5 +21,9 @@ class ReliabilityWarning(UserWarning):
     """A result's interval cannot be trusted, or is wider than was asked for."""
 
 
+class ModelWarning(UserWarning):
+    """The observations contradict the model, or cannot tell its parameters apart."""
+
+
 class CompilationWarning(UserWarning):
     """A model runs as interpreted Python."""
