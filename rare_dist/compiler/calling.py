@@ -57,6 +57,8 @@ def check_shape(name: str, shape: tuple[int, ...], dim: int) -> None:
             f"drift must return one value a component, {dim} for dim={dim}, but its result has {got}. "
             "Correct the function, or the model's dim."
         )
+    if name not in ("drift", "diffusion") and (len(shape) > 1 or 0 in shape):
+        raise InputError(f"{name} must return a number or a vector, but its result has shape {shape}.")
     if name == "diffusion" and shape and (len(shape) > 2 or shape[0] != dim or 0 in shape):
         raise InputError(
             f"diffusion must be a number, a vector of length {dim} or a matrix with {dim} rows, "

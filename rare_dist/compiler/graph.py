@@ -6,8 +6,9 @@ instead: ``("const", 2.5)``, ``("row", i)`` for an input that differs from path 
 """
 
 import numbers
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -57,6 +58,9 @@ NUMERIC: dict[str, Callable[..., Any]] = {
 }
 
 
+_NEUTRAL = {"add": 0, "sub": 0, "mul": 1, "div": 1}
+
+
 class Untraceable(Exception):
     """The function needs the value of something that is only a symbol."""
 
@@ -67,6 +71,28 @@ class Program:
 
     nodes: tuple[Node, ...]
     outputs: tuple[int, ...]
+
+    @cached_property
+    def _hash(self) -> int:
+        return hash((self.nodes, self.outputs))
+
+    def __hash__(self) -> int:
+        return self._hash
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Program, (self.nodes, self.outputs)  # Strings hash differently in another process.
+
+    def inline(self, graph: "Graph", rows: Sequence[Any], scalars: Mapping[int, Any] = {}) -> list["Symbol"]:
+        """The outputs in ``graph``, with ``rows`` and ``scalars`` put in. Other scalars keep their places."""
+        found: list[int] = []
+        for op, *rest in self.nodes:
+            if op not in LEAVES:
+                found.append(graph.node(op, *[found[i] for i in rest]))
+            elif op == "row" or (op == "scalar" and rest[0] in scalars):
+                found.append(graph.lift((rows if op == "row" else scalars)[rest[0]]).index)
+            else:
+                found.append(graph.leaf(op, rest[0]).index)
+        return [graph.symbols[found[i]] for i in self.outputs]
 
     def values(self, leaf: Callable[[str, Any], Any], apply: Callable[..., Any]) -> list[Any]:
         """Every node's value, where ``leaf`` and ``apply`` say what a value is."""
@@ -93,45 +119,60 @@ class Graph:
         self.kinds: list[int] = []
         self.scalars = scalars
         self.decide: Callable[[Symbol], bool] | None = None
-        self._known: dict[Node, Symbol] = {}
+        self.symbols: list[Symbol] = []
+        self.baked: set[int] = set()
+        """The scalars whose present values the recorded nodes rely on."""
+        self._constants: list[float | None] = []
+        self._known: dict[Node, int] = {}
 
-    def _add(self, node: Node, kind: int) -> "Symbol":
-        symbol = self._known.get(node)
-        if symbol is None:
-            symbol = self._known[node] = Symbol(self, len(self.nodes))
+    def _add(self, node: Node, kind: int) -> int:
+        index = self._known.setdefault(node, len(self.nodes))
+        if index == len(self.nodes):
             self.nodes.append(node)
             self.kinds.append(kind)
-        return symbol
+            self.symbols.append(Symbol(self, index))
+            self._constants.append(node[1] if node[0] == "const" else None)
+        return index
 
     def leaf(self, op: str, key: Any) -> "Symbol":
         timed = op == "scalar" and key < FIRST_PARAMETER
-        return self._add((op, key), VARYING if op == "row" else TIMED if timed else FIXED)
+        return self.symbols[self._add((op, key), VARYING if op == "row" else TIMED if timed else FIXED)]
 
     def lift(self, value: Any) -> "Symbol":
-        if isinstance(value, np.ndarray) and value.ndim == 0:
-            value = value.item()
         if isinstance(value, Symbol):
             return value
+        if isinstance(value, np.ndarray) and value.ndim == 0:
+            return self.lift(value.item())
         if not isinstance(value, numbers.Real | np.bool_):
             raise Untraceable(f"it computes with a {type(value).__name__}")
         return self.leaf("const", float(value))
 
     def apply(self, op: str, *operands: Any) -> "Symbol":
-        args = [self.lift(operand) for operand in operands]
-        known = [arg.constant for arg in args]
+        return self.symbols[self.node(op, *[self.lift(operand).index for operand in operands])]
+
+    def node(self, op: str, *args: int) -> int:
+        """``apply``, on nodes' indices."""
+        known = [self._constants[arg] for arg in args]
         if None not in known and op in NUMERIC:
             with np.errstate(all="ignore"):
-                return self.lift(NUMERIC[op](*known))
-        if op == "mul" and 0 in known:
-            return self.lift(0.0)
-        neutral = {"add": 0, "sub": 0, "mul": 1, "div": 1}.get(op)
-        if neutral is not None and known[1] == neutral:
-            return args[0]
-        if op in ("add", "mul") and known[0] == neutral:
-            return args[1]
-        if op == "select" and (args[1] is args[2] or known[0] is not None):
+                return self.lift(NUMERIC[op](*known)).index
+        if op in _NEUTRAL:
+            if op == "mul" and 0 in known:
+                return self.lift(0.0).index
+            if known[1] == _NEUTRAL[op]:
+                return args[0]
+            if op in ("add", "mul") and known[0] == _NEUTRAL[op]:
+                return args[1]
+        elif op == "select" and (args[1] == args[2] or known[0] is not None):
             return args[1] if known[0] else args[2]
-        return self._add((op, *(arg.index for arg in args)), max(arg.kind for arg in args))
+        return self._add((op, *args), max([self.kinds[arg] for arg in args]))
+
+    def value(self, symbol: "Symbol", bake: bool) -> float:
+        """What a symbol of the parameters alone comes to at present."""
+        program = self.program([symbol])
+        if bake:
+            self.baked.update(node[1] for node in program.nodes if node[0] == "scalar")
+        return float(program.evaluate((), self.scalars)[0])
 
     def program(self, outputs: Iterable[Any]) -> Program:
         """What the outputs need, depth first, so that values are used soon after they are made."""
@@ -166,8 +207,9 @@ def _binary(rule: str | Callable[..., Any], swapped: bool = False) -> Any:
 
 def _power(base: "Symbol", exponent: "Symbol") -> "Symbol":
     if base.kind != FIXED and exponent.kind == FIXED:
-        value = float(exponent)
+        value = base.graph.value(exponent, bake=False)
         if abs(value) <= 64 and (2 * value).is_integer():
+            base.graph.value(exponent, bake=True)
             result = base.graph.apply("sqrt", base) if value % 1 else base.graph.lift(1.0)
             for bit in reversed(f"{int(abs(value)):b}"):
                 result, base = result * base if bit == "1" else result, base * base
@@ -198,8 +240,7 @@ class Symbol:
 
     @property
     def constant(self) -> float | None:
-        node = self.graph.nodes[self.index]
-        return node[1] if node[0] == "const" else None
+        return self.graph._constants[self.index]
 
     __add__, __radd__ = _binary("add"), _binary("add", True)
     __sub__, __rsub__ = _binary("sub"), _binary("sub", True)
@@ -230,7 +271,7 @@ class Symbol:
         """A parameter's present value. Baking it in is safe, as every run traces the model afresh."""
         if self.kind != FIXED:
             raise Untraceable("it needs the state or the time as a plain number")
-        return float(self.graph.program([self]).evaluate((), self.graph.scalars)[0])
+        return self.graph.value(self, bake=True)
 
     def __int__(self) -> int:
         return int(float(self))

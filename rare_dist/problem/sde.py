@@ -1,8 +1,10 @@
 """The model."""
 
+import copy
 import keyword
 import numbers
-from collections.abc import Callable, Mapping
+import reprlib
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -30,6 +32,11 @@ class SDE:
         Numbers or arrays, which the functions read as ``p.name``. Changing one compiles nothing.
     name
         What results and stores call the model. The default is the drift function's name.
+    names
+        The components' names, for events, tables and figures.
+    bounds
+        ``(low, high)``: where the state lives, such as ``(0, None)``. Each is a number, a vector or None.
+        Paths reflect there.
     """
 
     def __init__(
@@ -40,6 +47,8 @@ class SDE:
         dim: int = 1,
         params: Mapping[str, Any] | None = None,
         name: str | None = None,
+        names: Sequence[str] | None = None,
+        bounds: tuple[Any, Any] | None = None,
     ) -> None:
         if not callable(drift):
             raise InputError(f"drift must be a function, such as lambda x: -x, got {drift!r}.")
@@ -50,6 +59,8 @@ class SDE:
         self.diffusion = diffusion if callable(diffusion) else checks.array("diffusion", diffusion)
         self.params = dict(params or {})
         self.name = str(name or getattr(drift, "__name__", "model")).replace("<lambda>", "model")
+        self.names = _checked_names(names, self.dim)
+        self.bounds = _checked_bounds(bounds, self.dim)
         self.params = self._checked_params()
         self._functions()
 
@@ -59,7 +70,10 @@ class SDE:
             if not self.params:
                 raise InputError(f"The model {self.name!r} has no params, so {name!r} cannot be set.")
             checks.choice("The parameter", name, self.params)
-        return SDE(self.drift, self.diffusion, dim=self.dim, params={**self.params, **values}, name=self.name)
+        changed = copy.copy(self)
+        changed.params = self.params | values
+        changed.params = changed._checked_params()
+        return changed
 
     def _checked_params(self) -> dict[str, Any]:
         checked: dict[str, Any] = {}
@@ -90,13 +104,69 @@ class SDE:
         for name, function in self._functions().items():
             calling.checked_call(name, function, x, t)
 
-    def _snapshot(self, x: np.ndarray, t: float) -> "Dynamics":
-        """The model with its present parameters and globals, checked at the state x and the time t."""
+    def _snapshot(
+        self,
+        x: np.ndarray,
+        t: float,
+        horizon: float = 0.0,
+        extras: Mapping[str, Callable[..., Any]] | None = None,
+        varying: Sequence[str] = (),
+    ) -> "Dynamics":
+        """The model with its present parameters and globals, checked from the state x and the time t on.
+
+        ``extras`` are further functions like ``drift`` that give a number or a vector. The parameters named
+        in ``varying`` become trailing components of the state, which x may leave out.
+        """
         from ..compiler.dynamics import snapshot
 
+        x, params, extras = np.asarray(x, dtype=float)[: self.dim], self._checked_params(), dict(extras or {})
+        for name in varying:
+            if not isinstance(params[checks.choice("The parameter", name, params)], int | float):
+                raise InputError(f"The parameter {name!r} cannot vary, since it is not a single number.")
         self._check(x, t)
+        for name, function in extras.items():
+            calling.checked_call(name, calling.bound(name, function, self.dim, params), x, t)
         diffusion = self.diffusion if callable(self.diffusion) else checks.array("diffusion", self.diffusion)
-        return snapshot(self.drift, diffusion, self._checked_params(), x, t)
+        options: dict[str, Any] = {"names": self.names, "bounds": self.bounds}
+        return snapshot(self.drift, diffusion, params, x, t, extras=extras, varying=varying, **options)
 
     def __repr__(self) -> str:
         return f"SDE({self.name}, dim={self.dim}, params={self.params})"
+
+
+def _checked_names(names: Any, dim: int) -> tuple[str, ...] | None:
+    if names is None:
+        return None
+    ordered = isinstance(names, Iterable) and not isinstance(names, str | set | frozenset)
+    found = tuple(names) if ordered else (names,)
+    if len(found) != dim or not all(isinstance(name, str) and name.strip() for name in found):
+        raise InputError(
+            f"names must be a list with one string a component, {dim} for dim={dim}, "
+            f"got {reprlib.repr(names)}."
+        )
+    if len(set(found)) < dim:
+        twice = next(name for name in found if found.count(name) > 1)
+        raise InputError(f"names has {twice!r} twice. Give each component a name of its own.")
+    return tuple(map(str, found))
+
+
+def _checked_bounds(bounds: Any, dim: int) -> tuple[np.ndarray, np.ndarray] | None:
+    """Two vectors, infinite where a side is open, or None if every side is."""
+    if bounds is None:
+        return None
+    try:
+        low, high = (
+            np.broadcast_to(np.where(np.equal(side, np.array(None)), beyond, side).astype(float), dim)
+            for side, beyond in zip(bounds, (-np.inf, np.inf), strict=True)
+        )
+    except (TypeError, ValueError):
+        raise InputError(
+            f"bounds must be (low, high), where each is a number, None or a vector of length {dim}, "
+            f"got {reprlib.repr(bounds)}."
+        ) from None
+    for i in np.flatnonzero(~(low < high)):
+        raise InputError(
+            f"bounds must be (low, high) with low below high, but component {i} has low {low[i]:g} and high "
+            f"{high[i]:g}. Give all the lows first, then all the highs, with None for an open side."
+        )
+    return (low, high) if np.isfinite([low, high]).any() else None
