@@ -1,0 +1,208 @@
+"""What is observed, and how well: ``observe`` and ``obs_cov`` in all of their forms.
+
+An observation is y = h(u, t) + N(0, Γ), with m entries. h is a matrix H, one for each time, or a function.
+"""
+
+import copy
+import reprlib
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..compiler import calling
+from ..compiler.dynamics import Dynamics
+from ..compiler.graph import TIME
+from ..errors import InputError
+from ..problem import checks
+from ..problem.sde import SDE
+
+_SINGULAR = 1e-12  # The least eigenvalue of a correlation matrix that can still be whitened accurately.
+
+
+@dataclass(frozen=True, eq=False)
+class Nonlinear:
+    """A function like ``drift``, traced on its own, so that the model stays traced if this cannot be."""
+
+    function: Callable[..., Any]
+    params: dict[str, Any]
+    dynamics: Dynamics
+    width: int
+
+    @classmethod
+    def of(
+        cls, model: SDE, function: Callable[..., Any], x: np.ndarray, t: float, span: float
+    ) -> "Nonlinear":
+        still = copy.copy(model)
+        still.drift, still.diffusion = np.negative, np.ones(())
+        dynamics = still._snapshot(x, t, span, extras={"observe": function})
+        call = calling.bound("observe", function, model.dim, model.params)
+        return cls(function, model.params, dynamics, np.size(call(x, t)))
+
+    def __call__(self, states: np.ndarray, time: float) -> np.ndarray:
+        """h at each state: (..., d) gives (..., m). It is NaN wherever the function is not defined."""
+        flat = states.reshape(-1, states.shape[-1])
+        found = np.full((self.width, len(flat)), np.nan)
+        if (program := self.dynamics.programs.get("observe")) is not None:
+            scalars = self.dynamics.scalars.copy()
+            scalars[TIME] = time
+            for entry, values in enumerate(program.evaluate(flat.T, scalars)):
+                found[entry] = values
+        else:
+            call = calling.bound("observe", self.function, flat.shape[1], self.params)
+            with np.errstate(all="ignore"):
+                for member, state in enumerate(flat):
+                    try:
+                        found[:, member] = call(state, time)
+                    except (ArithmeticError, ValueError):
+                        continue
+        return found.T.reshape(*states.shape[:-1], self.width)
+
+
+@dataclass(frozen=True, eq=False)
+class Sensor:
+    """h and Γ. An array is one matrix for all times, or has a leading axis with one for each time."""
+
+    observe: np.ndarray | Nonlinear
+    obs_cov: np.ndarray
+    """One for each time may be NaN in the row and the column of an entry that is not observed."""
+
+    @property
+    def width(self) -> int:
+        return self.obs_cov.shape[-1]
+
+    @property
+    def linear(self) -> bool:
+        return isinstance(self.observe, np.ndarray)
+
+    def matrix(self, row: int) -> np.ndarray:
+        """H at the observation number ``row``, if ``linear``."""
+        assert isinstance(self.observe, np.ndarray)
+        return _at("observe", self.observe, row)
+
+    def cov(self, row: int) -> np.ndarray:
+        return _at("obs_cov", self.obs_cov, row)
+
+    def predict(self, states: np.ndarray, time: float, row: int) -> np.ndarray:
+        """What each state would show without noise: (..., d) gives (..., m)."""
+        if isinstance(self.observe, Nonlinear):
+            return self.observe(states, time)
+        return states @ self.matrix(row).T
+
+    def check_values(self, name: str, values: np.ndarray, first: int = 0) -> None:
+        """``values`` are the observations from the number ``first`` on, one a row."""
+        if values.shape[1] != self.width:
+            part = "rows" if self.linear else "results"
+            raise InputError(
+                f"{name} must have one number at a time for each of observe's {self.width} {part}, got "
+                f"{values.shape[1]}. Correct observe, or give NaN for what is not observed."
+            )
+        if self.obs_cov.ndim == 3:
+            self.cov(first + len(values) - 1)
+            variances = np.diagonal(self.obs_cov[first : first + len(values)], axis1=1, axis2=2)
+            for row, column in np.argwhere(np.isnan(variances) & ~np.isnan(values))[:1]:
+                raise InputError(
+                    f"obs_cov[{first + row}] is NaN for the observed value {values[row, column]:g}. Give its "
+                    "variance, or mark it as not observed with NaN."
+                )
+
+
+def checked_sensor(
+    model: SDE,
+    observe: Any,
+    obs_cov: Any,
+    x: np.ndarray,
+    t: float,
+    *,
+    span: float = 0.0,
+    rows: int | None = None,
+    width: int | None = None,
+) -> Sensor:
+    """A function is tried from the state x, at the times from t to t + span.
+
+    ``rows`` and ``width`` are the shape of the observations, where it is known. They tell one H or Γ for each
+    time from one for all times. An array that could be either is one for all times.
+    """
+    if callable(observe):
+        function = Nonlinear.of(model, observe, x, t, span)
+        return Sensor(function, checked_obs_cov(obs_cov, function.width, rows))
+    h = _checked_matrices(observe, model.dim, rows, width)
+    return Sensor(h, checked_obs_cov(obs_cov, h.shape[-2], rows))
+
+
+def _checked_matrices(observe: Any, dim: int, rows: int | None, width: int | None) -> np.ndarray:
+    h = checks.array("observe", observe)
+    if h.ndim < 2 and h.size > 0 and dim in (1, h.size):
+        h = h.reshape(-1, dim)
+    if h.ndim == 2 and width is not None and len(h) == rows != width and h.shape[1] == width * dim:
+        h = h.reshape(-1, width, dim) if 1 in (width, dim) else h
+    if h.ndim not in (2, 3) or h.shape[-1] != dim or h.size == 0:
+        raise InputError(
+            f"observe must be a matrix with a row for each observed column and {dim} entries a row, one such "
+            f"matrix for each time, or a function like drift, got shape {h.shape}. np.eye({dim}) observes "
+            f"every component, and np.eye({dim})[[0]] the first."
+        )
+    if h.ndim == 3:
+        _check_count("observe", len(h), rows)
+    return h
+
+
+def checked_obs_cov(obs_cov: Any, width: int, rows: int | None = None) -> np.ndarray:
+    """Γ, as (m, m) or (rows, m, m)."""
+    try:
+        gamma = np.array(obs_cov, dtype=float)
+    except (TypeError, ValueError):
+        gamma = checks.array("obs_cov", obs_cov)
+    if gamma.shape in ((), (width,), (width, width)):
+        gamma = checks.array("obs_cov", obs_cov)
+        return _definite("obs_cov", gamma if gamma.ndim == 2 else gamma * np.eye(width))
+    numbers = gamma.ndim == 1 and (width == 1 or len(gamma) == rows)
+    if gamma.size == 0 or not (numbers or gamma.shape[1:] in ((width,), (width, width))):
+        raise InputError(
+            f"obs_cov must be a variance, {width} of them or a {width} × {width} matrix, for the {width} "
+            f"observed columns, or one of those for each time, got shape {gamma.shape}."
+        )
+    _check_count("obs_cov", len(gamma), rows)
+    if gamma.ndim < 3:
+        gamma = np.where(np.eye(width, dtype=bool), gamma.reshape(len(gamma), -1, 1), 0.0)
+    variances = np.diagonal(gamma, axis1=1, axis2=2)
+    unknown = np.isnan(variances)
+    unused = unknown[:, :, None] | unknown[:, None, :]
+    filled = np.where(unused, np.eye(width), gamma)
+    plain = (np.count_nonzero(filled, axis=(1, 2)) == width) & ((variances > 0) | unknown).all(axis=1)
+    for row in np.flatnonzero(~(plain & np.isfinite(filled).all(axis=(1, 2)))):
+        filled[row] = _definite(f"obs_cov[{row}]", filled[row])
+    gamma = np.where(unused, np.nan, filled)
+    gamma.flags.writeable = False
+    return gamma
+
+
+def _definite(name: str, matrix: np.ndarray) -> np.ndarray:
+    gamma = checks.covariance(name, matrix, len(matrix))
+    std = np.sqrt(np.diag(gamma))
+    if not std.all() or np.linalg.eigvalsh(gamma / np.outer(std, std))[0] < _SINGULAR:
+        raise InputError(
+            f"{name} must be positive definite, got {reprlib.repr(gamma.squeeze().tolist())}. Give an exact "
+            "observation a variance that is tiny beside the state's."
+        )
+    return gamma
+
+
+def _check_count(name: str, count: int, rows: int | None) -> None:
+    if rows is not None and count != rows:
+        raise InputError(
+            f"{name} has entries for {count} times, but there are {rows} observations. Give one {name} for "
+            "all times, or one for each."
+        )
+
+
+def _at(name: str, matrices: np.ndarray, row: int) -> np.ndarray:
+    if matrices.ndim == 2:
+        return matrices
+    if row >= len(matrices):
+        raise InputError(
+            f"{name} has entries for {len(matrices)} times, and this is observation number {row + 1}. "
+            f"Give update its own {name}."
+        )
+    return matrices[row]
