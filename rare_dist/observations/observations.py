@@ -1,15 +1,20 @@
 """A series of observations."""
 
+import difflib
 import reprlib
-from collections.abc import Sequence
+import sys
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import InputError
 from ..problem import checks
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
@@ -25,7 +30,8 @@ class Observations:
     dates, names
         A date for each time and a name for each column. Both are only for display.
 
-    A slice, such as ``observations[:100]``, gives those rows.
+    A slice, such as ``observations[:100]``, gives those rows. A name or a list of names, such as
+    ``observations["rain"]``, gives those columns.
     """
 
     times: np.ndarray
@@ -56,11 +62,76 @@ class Observations:
     def __len__(self) -> int:
         return len(self.times)
 
-    def __getitem__(self, rows: slice) -> "Observations":
-        if not isinstance(rows, slice):
-            raise TypeError(f"Observations take a slice, got {rows!r}. For one row, use .times and .values.")
-        dates = None if self.dates is None else self.dates[rows]
-        return Observations(self.times[rows], self.values[rows], dates=dates, names=self.names)
+    def __getitem__(self, key: slice | str | Sequence[str]) -> "Observations":
+        if isinstance(key, slice):
+            dates = None if self.dates is None else self.dates[key]
+            return Observations(self.times[key], self.values[key], dates=dates, names=self.names)
+        names = list(key) if isinstance(key, list | tuple) else [key]
+        if not all(isinstance(name, str) for name in names):
+            raise TypeError(
+                f"Observations take a slice or columns' names, got {key!r}. For one row, use .times and "
+                ".values."
+            )
+        places = [self._place(str(name)) for name in names]
+        chosen = [self.names[place] for place in places]
+        return Observations(self.times, self.values[:, places], dates=self.dates, names=chosen)
+
+    def _place(self, name: str) -> int:
+        if name not in self.names:
+            close = difflib.get_close_matches(name, self.names, n=1)
+            hint = f"Did you mean {close[0]!r}?" if close else f"They have {reprlib.repr(list(self.names))}."
+            raise InputError(f"The observations have no column {name!r}. {hint}")
+        return self.names.index(name)
+
+    @staticmethod
+    def from_pandas(data: Any, *, time_unit: str | None = None) -> "Observations":
+        """From a Series or a DataFrame whose index holds the times."""
+        from .frames import from_pandas
+
+        return from_pandas(data, time_unit)
+
+    @staticmethod
+    def from_xarray(data: Any, *, time_unit: str | None = None) -> "Observations":
+        """From a DataArray or a Dataset along time."""
+        from .frames import from_xarray
+
+        return from_xarray(data, time_unit)
+
+    def to_pandas(self) -> "pd.DataFrame":
+        """A DataFrame with a column for each name, indexed by ``date``, or by ``time`` if there are none."""
+        import pandas as pd
+
+        name, index = ("time", self.times) if self.dates is None else ("date", self.dates)
+        return pd.DataFrame(self.values.copy(), pd.Index(index, name=name, copy=True), list(self.names))
+
+    def map(self, function: Callable[[np.ndarray], ArrayLike]) -> "Observations":
+        """The same times, dates and names, with ``function(values)``, such as ``np.log``, for the values.
+
+        What was not observed stays so. An observation that the function turns into NaN or infinity is
+        refused.
+        """
+        if not callable(function):
+            raise InputError(f"function must be a function such as np.log, got {reprlib.repr(function)}.")
+        try:
+            with np.errstate(all="ignore"):
+                result = np.ma.filled(np.ma.asarray(function(self.values.copy()), float), np.nan)
+        except (TypeError, ValueError) as error:
+            raise InputError(
+                f"function must take an array of values and return one, as np.log does and math.log does "
+                f"not. It raised: {error}"
+            ) from error
+        if result.shape != self.values.shape:
+            raise InputError(f"function must keep the values' shape {self.values.shape}, got {result.shape}.")
+        observed = ~np.isnan(self.values)
+        lost = np.argwhere(observed & ~np.isfinite(result))
+        for row, column in lost[:1]:
+            raise InputError(
+                f"function turns {self.names[column]!r} = {self.values[row, column]:g} at "
+                f"{self._labels()[row]} into {result[row, column]}, and loses {len(lost)} in all. Use one "
+                "that is finite there, such as np.log1p for zeros, or first set those values to NaN."
+            )
+        values = np.where(observed, result, np.nan)
+        return Observations(self.times, values, dates=self.dates, names=self.names)
 
     def __repr__(self) -> str:
         labels = self._labels()
@@ -75,6 +146,21 @@ class Observations:
             return [f"{time:.12g}" for time in self.times]
         coarse = (self.dates.astype(f"datetime64[{unit}]") for unit in ("D", "m", "s", "us"))
         return np.datetime_as_string(next(dates for dates in coarse if (dates == self.dates).all())).tolist()
+
+
+def as_observations(value: Any, name: str = "observations") -> Observations:
+    """The argument ``name`` as Observations. A pandas or an xarray object's dates become days."""
+    if isinstance(value, Observations):
+        return value
+    # Neither package is imported for this: whoever holds one of their objects has done so.
+    if (pd := sys.modules.get("pandas")) and isinstance(value, pd.Series | pd.DataFrame):
+        return Observations.from_pandas(value)
+    if (xr := sys.modules.get("xarray")) and isinstance(value, xr.DataArray | xr.Dataset):
+        return Observations.from_xarray(value)
+    raise InputError(
+        f"{name} must be an rd.Observations(times, values), come from rd.read_observations, or be a pandas "
+        f"or an xarray object, got a {type(value).__name__}."
+    )
 
 
 def checked_times(times: Any) -> np.ndarray:
