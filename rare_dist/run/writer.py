@@ -13,35 +13,43 @@ from ..proposals.plan import Plan
 from ..proposals.sampler import Sampler
 from ..results.estimate import Result, Source, Tables
 from ..stats.summary import TAIL, Summary
-from ..store import matching
+from ..store import identity, matching, runs
+from ..store.contents import Contents
+from ..store.earlier import set_aside
+from ..store.figures import figures
 from ..store.location import Location, locate
-from ..store.lock import WriterLock
-from ..store.runs import COLUMNS, Contents, Stored, figures
-from ..store.versions import versions
+from ..store.runs import COLUMNS, SUMMARY_FIELDS, Stored, weights_path
+from ..store.versions import drawing_code
+from ..store.writing import Writer, label_for, taken
 from .driver import Request
 from .ledger import Ledger
 
 SUMMARIES_PER_FILE = 1024
 WEIGHTS_PER_FILE = (2**16, 2**21)
 """A file holds one chunk's weights, unless that is outside this range."""
-_FIELDS = tuple(COLUMNS)[2:]
 
 
 @contextmanager
 def open_writer(store: Any, task: Task, request: Request, *, adopt_seed: bool) -> Iterator["RunWriter"]:
     """Take the store's lock. A store that holds anything else is refused before a byte is written."""
     location = locate(store)
-    asked = {"problem": task.describe(), "method": request.method, "dt": request.dt}
-    asked |= {"seed": request.seed, "chunk_size": request.chunk_size}
+    problem = task.describe()
 
-    def read() -> Contents | None:
-        if (held := Contents.read(location)) is not None:
-            matching.check_identity(held, asked | ({"seed": held.attrs["seed"]} if adopt_seed else {}))
-        return held
+    def arguments(held: Contents | None) -> dict[str, Any]:
+        seed = {"seed": held.attrs["seed"]} if adopt_seed and held is not None else {}
+        return {name: getattr(request, name) for name in runs.ARGUMENTS} | seed
 
-    read()
-    with WriterLock(location) as lock:
-        yield RunWriter(location, lock, read(), asked, request.label)
+    def accept(held: Contents | None) -> None:
+        if held is not None:
+            found = identity.differences(held.attrs["problem"], problem, task.dynamics.fingerprints)
+            found += identity.differences(
+                {name: held.attrs[name] for name in runs.ARGUMENTS}, arguments(held)
+            )
+            identity.refuse_if(found, held)
+
+    with taken(location, "run", accept) as writer:
+        label = label_for(request.label, writer.held)
+        yield RunWriter(location, writer, {"problem": problem, **arguments(writer.held), "label": label})
 
 
 class _State(NamedTuple):
@@ -53,53 +61,42 @@ class _State(NamedTuple):
 
 
 class RunWriter(Ledger):
-    def __init__(
-        self,
-        location: Location,
-        lock: WriterLock,
-        held: Contents | None,
-        asked: dict[str, Any],
-        label: str | None,
-    ) -> None:
-        self.name, self._lock, self._committed = str(location), lock, held
-        if held is None:
-            empty: dict[str, Any] = {"extended_with": [], "levels": {}, "result": None, "bootstraps": []}
-            held = Contents(location, asked | {"label": label, "versions": versions()} | empty)
-        held.check()
-        self.seed: int = held.attrs["seed"]
-        self.label: str | None = held.attrs["label"] if label is None else label
-        self._state = _State(held.having(label=self.label), [], {})
+    def __init__(self, location: Location, writer: Writer, asked: dict[str, Any]) -> None:
+        self.name, self._writer = str(location), writer
+        self.seed: int = asked["seed"]
+        self.label: str | None = asked["label"]
+        self._fresh = Contents(location, "run").having(
+            **asked, levels={}, result=None, bootstraps=[], earlier=[]
+        )
         self._stop_rule: dict[str, Any] = {}
+        if writer.held is not None:
+            runs.check(writer.held)
 
-        self._held = held
+    def begin(self, plan: Plan, stop_rule: dict[str, Any]) -> None:
+        """Go on from the store's chunks, or else afresh."""
+        self._stop_rule, held = stop_rule, self._writer.held
+        if held is None:
+            held = self._fresh
+        elif not matching.has_same_paths(held, plan):
+            held = set_aside(self._writer, held, self._fresh)
+        self._held = held.having(label=self.label, first_levels=plan.levels, code=drawing_code())
+        self._state = _State(self._held, [], {})
         self._chunks: dict[int, int] = defaultdict(int)
         self._parts: dict[int, dict[tuple[int, int], Summary]] = defaultdict(dict)
         self._cursors: dict[int, Iterator[tuple[int, Summary]]] = {}
-        for steps, chunk, summary in _rows(held):
+        for steps, chunk, summary in runs.summaries(held):
             if summary.count == self._size(steps):
                 self._chunks[steps] = chunk + 1
             else:
                 self._parts[steps][chunk, summary.count] = summary
 
-    def begin(self, plan: Plan, stop_rule: dict[str, Any]) -> None:
-        self._stop_rule = stop_rule
-        if self._committed is not None:
-            matching.check_proposal(self._committed, plan)
-        self._replace(self._contents.having(first_levels=list(plan.levels)))
-
     def add_level(self, sampler: Sampler) -> None:
-        contents = self._contents
-        if str(sampler.steps) not in (levels := contents.attrs["levels"]):
-            self._lock.check()
-            for name, (dims, values) in sampler.tables().items():
-                if values.size:
-                    values = np.atleast_1d(values)
-                    block = min(len(values), max(1, 2**23 // values[0].nbytes))
-                    contents = contents.appended(
-                        f"proposal_{sampler.steps}/{name}", dims or (name,), values, block
-                    )
-            known_by = matching.signature(sampler, self.seed)
-            self._replace(contents.having(levels=levels | {str(sampler.steps): known_by}))
+        if str(sampler.steps) not in (levels := self._contents.attrs["levels"]):
+            self._writer.check()
+            contents = runs.with_tables(self._contents, f"proposal_{sampler.steps}", sampler.tables())
+            self._replace(
+                contents.having(levels=levels | {sampler.steps: matching.signature(sampler, self.seed)})
+            )
 
     def saved(self, steps: int) -> tuple[int, frozenset[tuple[int, int]]]:
         return self._chunks[steps], frozenset(self._parts[steps])
@@ -108,7 +105,8 @@ class RunWriter(Ledger):
         if count < self._size(steps):
             return self._parts[steps][chunk, count]
         if steps not in self._cursors:
-            self._cursors[steps] = ((at, s) for _, at, s in _rows(self._held, steps) if s.count == count)
+            rows = runs.summaries(self._held, steps)
+            self._cursors[steps] = ((at, s) for _, at, s in rows if s.count == count)
         return next(summary for at, summary in self._cursors[steps] if at == chunk)
 
     def add_summary(self, steps: int, chunk: int, summary: Summary, earlier: Summary) -> None:
@@ -117,18 +115,20 @@ class RunWriter(Ledger):
             return
         # A weight that is not among the largest so far can never be among the largest of all.
         tail = summary.tail[summary.tail > earlier.tail[-1]] if len(earlier.tail) == TAIL else summary.tail
-        self._state.summaries.append((steps, chunk, *(getattr(summary, n) for n in _FIELDS[:-1]), tail))
+        self._state.summaries.append(
+            (steps, chunk, *(getattr(summary, n) for n in SUMMARY_FIELDS[:-1]), tail)
+        )
         if len(self._state.summaries) >= 8 * SUMMARIES_PER_FILE:
             self._write()
 
     def kept(self, steps: int) -> int:
         waiting = self._state.weights.get(steps, ())
-        return self._contents.rows(self._contents.weights_path(steps)) + sum(map(len, waiting))
+        return self._contents.rows(weights_path(self._contents, steps)) + sum(map(len, waiting))
 
     def weights(self, steps: int, start: int, stop: int) -> np.ndarray:
         self._write()
         contents = self._contents
-        return contents.arrays[contents.weights_path(steps)].read(contents.location, start, stop)
+        return contents.arrays[weights_path(contents, steps)].read(contents.location, start, stop)
 
     def add_weights(self, steps: int, weights: np.ndarray) -> None:
         waiting = self._state.weights.setdefault(steps, [])
@@ -147,16 +147,22 @@ class RunWriter(Ledger):
         contents = self._contents
         held = contents.attrs["result"]
         if held is None or paths > held["paths"] or (paths == held["paths"] and result.finished):
-            contents = contents.having(result=figures(result) | {"paths": paths, "asked": self._stop_rule})
-        if contents.arrays != self._held.arrays:
-            known = [contents.attrs["versions"], *contents.attrs["extended_with"]]
-            if versions() not in known:
-                contents = contents.having(extended_with=[*known[1:], versions()])
-        self._replace(contents)
-        if contents != self._committed:
-            self._lock.check()
-            contents.commit()
-            self._committed = contents
+            contents = self._with_result(contents, result, paths)
+        self._replace(self._writer.commit(contents))
+
+    def _with_result(self, contents: Contents, result: Result, paths: int) -> Contents:
+        """A finished result's own tables go to a group that the store's present result does not use."""
+        held = contents.attrs["result"] or {}
+        new = figures(result) | {"draws": result._source.draws, "paths": paths, "asked": self._stop_rule}
+        if held == new | {"tables": held.get("tables")}:
+            return contents
+        own = result._source.tables() if result.finished else {}
+        proposal = contents.inside(level := f"proposal_{result._source.steps}")
+        own = {name: table for name, table in own.items() if f"{level}/{name}" not in proposal}
+        group = "result_1" if held.get("tables") == "result_0" else "result_0"
+        self._writer.check()
+        contents = runs.with_tables(contents.without(held.get("tables")), group, own)
+        return contents.having(result=new | {"tables": group if contents.inside(group) else None})
 
     @property
     def _contents(self) -> Contents:
@@ -175,8 +181,8 @@ class RunWriter(Ledger):
 
     def _write_weights(self, steps: int) -> None:
         contents, summaries, weights = self._state
-        path, parts = contents.weights_path(steps), weights[steps]
-        self._lock.check()
+        path, parts = weights_path(contents, steps), weights[steps]
+        self._writer.check()
         if parts:
             values = parts[0] if len(parts) == 1 else np.concatenate(parts)
             contents = contents.appended(path, (path.replace("weights", "draw"),), values, self._block(steps))
@@ -187,7 +193,7 @@ class RunWriter(Ledger):
             self._write_weights(steps)
         contents, summaries, weights = self._state
         if summaries:
-            self._lock.check()
+            self._writer.check()
             *columns, tails = zip(*summaries, strict=True)
             padded = np.zeros((len(tails), TAIL))
             for row, tail in zip(padded, tails, strict=True):
@@ -221,14 +227,3 @@ class _Live(Stored):
 
     def tables(self) -> Tables:
         return self.plan.sampler(self.steps).tables()
-
-
-def _rows(contents: Contents, only: int | None = None) -> Iterator[tuple[int, int, Summary]]:
-    """(steps, chunk, summary), in the order of writing."""
-    for block in contents.summaries(*COLUMNS):
-        tails = block.pop("tail")
-        for (steps, chunk, *moments), tail in zip(
-            zip(*(a.tolist() for a in block.values()), strict=True), tails, strict=True
-        ):
-            if only in (None, steps):
-                yield steps, chunk, Summary(**dict(zip(_FIELDS, (*moments, tail[tail > 0]), strict=True)))

@@ -14,14 +14,11 @@ from typing import Any
 from ..errors import InputError, RareDistError, StoreError
 
 FORMAT = "rare_dist"
-FORMAT_VERSION = 1
+FORMAT_VERSIONS = {"run": 2, "sweep": 2, "track": 2}
+"""The version of each kind that is written. All earlier ones are read, by ``roots.py``, and each has a
+fixture from ``tests/data/stores/make.py``."""
 ROOT = "zarr.json"
 LOCK = ".lock"
-
-
-def header(kind: str) -> dict[str, Any]:
-    """The attributes that every store's root has."""
-    return {"format": FORMAT, "kind": kind, "format_version": FORMAT_VERSION}
 
 
 def locate(store: Any) -> "Location":
@@ -52,10 +49,8 @@ class Location:
     def __reduce__(self) -> tuple[Any, ...]:
         return locate, (self.name,)
 
-    def zarr_store(self, read_only: bool = False) -> Any:
-        from zarr.storage import LocalStore
-
-        return LocalStore(self.name, read_only=read_only)
+    def child(self, group: str) -> "Location":
+        return locate(f"{self.name}/{group}")
 
     def root(self, kind: str | None = None) -> dict[str, Any] | None:
         """The root's metadata document, or None where there is nothing yet. Anything else is refused."""
@@ -79,14 +74,15 @@ class Location:
             raise StoreError(
                 f"{self} exists and is not a rare_dist store. It is left as it is. Give another path."
             )
-        if attrs.get("format_version") != FORMAT_VERSION:
+        held, version = attrs.get("kind"), attrs.get("format_version")
+        if not isinstance(held, str) or type(version) is not int or version < 1:
+            raise self.damaged(f"its {ROOT} gives no kind and format version")
+        if kind not in (None, held):
+            raise StoreError(f"{self} holds a {held}, not a {kind}. It is left as it is. Give another store.")
+        if version > FORMAT_VERSIONS.get(held, 0):
             raise StoreError(
-                f"{self} has format version {attrs.get('format_version')!r}, and this rare_dist reads "
-                f"version {FORMAT_VERSION}. Upgrade rare_dist."
-            )
-        if kind is not None and attrs.get("kind") != kind:
-            raise StoreError(
-                f"{self} holds a {attrs.get('kind')}, not a {kind}. It is left as it is. Give another store."
+                f"{self} holds a {held} in format version {version}, which this rare_dist cannot read. "
+                "Upgrade rare_dist."
             )
         return document
 
@@ -189,11 +185,6 @@ class _Remote(Location):
         """The file system, with nothing cached: another process may have written since."""
         self._place[0].invalidate_cache()
         return self._place[0]
-
-    def zarr_store(self, read_only: bool = False) -> Any:
-        from zarr.storage import FsspecStore
-
-        return FsspecStore.from_url(self.name, read_only=read_only)
 
     def read(self, key: str) -> bytes | None:
         try:

@@ -1,58 +1,29 @@
-"""Whether a store holds the run that a call asks for."""
+"""Whether this installation would have drawn the paths that a run's store holds. Draws decide it."""
 
 import logging
-import reprlib
 from typing import Any
 
 import numpy as np
 
-from .. import __version__
-from ..errors import StoreError
 from ..proposals.plan import Plan
 from ..proposals.sampler import Sampler
-from ..stats.summary import TAIL
-from .runs import IDENTITY, Contents
+from ..stats.summary import TAIL, Summary
+from . import runs
+from .contents import Contents
+from .versions import drawing_code
 
 PROBE = 32
+"""The draws that a level is known by. Every resumed run makes them again."""
+TELLING = 8
+"""How many of them must differ from the commonest weight, for agreement not to be chance."""
 ROUNDING = 1e-3
 """The relative gap in a weight that single precision may leave between two kinds of processor."""
+SAME_METHOD = 1e-6
+"""The gap that is let pass when the code has changed too: a wider one may be another time step's bias."""
+AGREEING = 0.9
+"""The share of the weights that must agree. Rounding may turn the odd hit into a miss."""
 
 _log = logging.getLogger("rare_dist")
-
-
-def check_identity(contents: Contents, asked: dict[str, Any]) -> None:
-    held = contents.attrs
-    differences = _problem_differences(held["problem"], asked["problem"])
-    differences += [
-        _differs(name, held[name], asked[name]) for name in IDENTITY[1:] if held[name] != asked[name]
-    ]
-    if differences:
-        writer = held["versions"]["rare_dist"]
-        aside = "" if writer == __version__ else f" It was written by rare_dist {writer}."
-        raise StoreError(
-            f"{contents.location} holds a different run: {'; '.join(differences)}.{aside} It is left as it "
-            "is. Give the same problem and arguments to resume it, or another store."
-        )
-
-
-def _problem_differences(held: dict[str, Any], asked: dict[str, Any]) -> list[str]:
-    """A model's name does not matter: it is known by what it computes."""
-
-    def flat(problem: dict[str, Any]) -> dict[str, Any]:
-        found = {name: value for name, value in problem.items() if name not in ("model", "initial")}
-        found |= {f"the initial {name}": value for name, value in problem["initial"].items()}
-        found |= {f"the parameter {name}": value for name, value in problem["model"]["params"].items()}
-        return found | {"dim": problem["model"]["dim"]}
-
-    there, here = flat(held), flat(asked)
-    found = [_differs(k, there.get(k), here.get(k)) for k in there | here if there.get(k) != here.get(k)]
-    if held["model"]["fingerprint"] != asked["model"]["fingerprint"]:
-        found.insert(0, "the model's drift or diffusion has changed")
-    return found
-
-
-def _differs(name: str, there: Any, here: Any) -> str:
-    return f"{name} is {reprlib.repr(there)} there and {reprlib.repr(here)} here"
 
 
 def signature(sampler: Sampler, seed: int) -> dict[str, Any]:
@@ -67,31 +38,51 @@ def signature(sampler: Sampler, seed: int) -> dict[str, Any]:
     }
 
 
-def check_proposal(contents: Contents, plan: Plan) -> None:
-    """Refuse to add to chunks that this installation would not have drawn.
-
-    Rounding is let pass: every chunk is unbiased for the same probability, whichever processor drew it.
-    """
-    held = contents.attrs
-    same, exact = held["first_levels"] == list(plan.levels), True
+def has_same_paths(contents: Contents, plan: Plan) -> bool:
+    """Rounding is let pass: every chunk is unbiased for the same probability, whichever processor drew it."""
+    held, exact = contents.attrs, True
+    if held.get("first_levels") != list(plan.levels):
+        return False
+    same_code = held.get("code") == drawing_code()
     for steps, there in held["levels"].items():
-        if same and (here := signature(plan.sampler(int(steps)), held["seed"])) != there:
-            exact = False
-            same = all(here[name] == there.get(name) for name in here if name != "first_weights")
-            if same:
-                close = np.isclose(here["first_weights"], there["first_weights"], ROUNDING, 0.0)
-                same = bool(close.mean() >= 0.9)
-    if not same:
-        writer = held["versions"]
-        raise StoreError(
-            f"{contents.location} cannot be resumed here: its paths came from a proposal that this "
-            f"installation does not reproduce. It was written by rare_dist {writer['rare_dist']} on "
-            f"{writer['processor']}. It is left as it is, and rd.open still reads it. Resume it with that "
-            "version on that kind of processor, or give another store."
-        )
+        sampler = plan.sampler(int(steps))
+        here = signature(sampler, held["seed"])
+        if any(here[name] != there.get(name) for name in here if name != "first_weights"):
+            return False
+        then, now = np.array(there["first_weights"]), np.array(here["first_weights"])
+        if then.shape != now.shape:
+            return False
+        values, counts = np.unique(then, return_counts=True)
+        unusual = (then != values[counts.argmax()]) | (now != values[counts.argmax()])
+        close = np.isclose(now, then, ROUNDING if same_code else SAME_METHOD, 0.0)
+        if close[unusual].sum() < AGREEING * unusual.sum():
+            return False
+        if not same_code and unusual.sum() < TELLING and not _draws_a_chunk_again(contents, sampler):
+            return False
+        exact &= here == there
     if not exact:
         _log.warning(
             "%s was written with other rounding, as on another kind of processor. The run goes on, and is "
             "valid, but its last digits may differ from those of a fresh run.",
             contents.location,
         )
+    return True
+
+
+def _draws_a_chunk_again(contents: Contents, sampler: Sampler) -> bool:
+    """For a level whose first weights are nearly all alike, as crude Monte Carlo's zeros are.
+
+    Equal counts of hits can be chance, so it takes chunks until they have shown enough. If the level's
+    weights are all alike, nothing shows that its paths are the same.
+    """
+    shown, drawn = 0, False
+    for _, chunk, then in runs.summaries(contents, sampler.steps):
+        drawn = True
+        if then.scaled_squares > 0:
+            now = Summary.of(sampler.draw(contents.attrs["seed"], chunk, 0, then.count))
+            moments = [(s.hits, s.blown, s.scale, s.scaled_mean, s.scaled_squares) for s in (now, then)]
+            if not np.allclose(moments[0], moments[1], SAME_METHOD, 0.0):
+                return False
+            if (shown := shown + then.hits) >= PROBE:
+                break
+    return shown > 0 or not drawn

@@ -17,20 +17,12 @@ def open(store: "str | os.PathLike[str]") -> Any:
     StoreError
         If there is no store there, or it is damaged.
     """
+    from .runs import read_run
+    from .sweep import read_sweep
+    from .track import read_track
+
     location = locate(store)
     if (root := location.root()) is None:
         raise StoreError(f"There is no store at {location}. Check the path, or make the run with store=.")
-    kind = root["attributes"].get("kind")
-    if kind == "run":
-        from .runs import read_run
-
-        return read_run(location)
-    if kind == "track":
-        from .track import read_track
-
-        return read_track(location)
-    if kind == "sweep":
-        from .sweep import read_sweep
-
-        return read_sweep(location)
-    raise StoreError(f"{location} holds a {kind!r}, which this version cannot read. Upgrade rare_dist.")
+    readers = {"run": read_run, "sweep": read_sweep, "track": read_track}
+    return readers[root["attributes"]["kind"]](location)

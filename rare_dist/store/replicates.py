@@ -5,8 +5,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..errors import StoreError
-from .lock import WriterLock
-from .runs import Contents, Stored
+from .contents import Contents
+from .runs import Stored
+from .writing import taken
 
 REPLICATES_PER_FILE = 2**14
 _STATISTICS = ("mean", "std")
@@ -28,13 +29,17 @@ def load(source: Stored, seed: int | None) -> Replicates | None:
 
 def save(source: Stored, replicates: Replicates) -> None:
     """Add those that the store lacks. Earlier bootstraps stay."""
-    location = source.contents.location
-    gone = StoreError(f"{location} no longer holds this run.")
-    if source.current() is None:
+    gone = StoreError(f"{source.contents.location} no longer holds this run.")
+    if (before := source.current()) is None:
         raise gone
-    with WriterLock(location) as lock:
-        if (now := source.current()) is None:
+
+    def accept(held: Contents | None) -> None:
+        if held is None or (now := source.current()) is None or str(now.location) != str(held.location):
             raise gone
+
+    with taken(before.location, "run", accept) as writer:
+        assert writer.held is not None
+        now = writer.held
         if (entry := _entry(now, source, replicates.seed)) is None:
             entries = now.attrs["bootstraps"]
             entry = {"group": f"bootstrap_{len(entries)}", "seed": replicates.seed}
@@ -44,8 +49,7 @@ def save(source: Stored, replicates: Replicates) -> None:
             path = f"{entry['group']}/{name}"
             if len(new := values[now.rows(path) :]):
                 now = now.appended(path, ("replicate",), new, REPLICATES_PER_FILE)
-        lock.check()
-        now.commit()
+        writer.commit(now)
 
 
 def _entry(contents: Contents, source: Stored, seed: int | None) -> dict[str, Any] | None:

@@ -1,39 +1,36 @@
-"""A track in Zarr. docs/tracking.md describes the format.
+"""A track in Zarr: an array for each name in ``TABLE``, and the filter's state. docs/store.md has the format.
 
-The root's metadata is replaced last and in one step. It names the rows and the filter state that count, so
-whatever an interrupted writer added beyond them is never read.
+A column that a store lacks is read as blank, and is written whole when the track is next extended.
 """
 
-import json
-import zlib
-from collections.abc import Mapping
-from dataclasses import dataclass
-from importlib.metadata import version
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-import zarr
 
-from .. import __version__
 from ..errors import StoreError
-from ..results.track import TABLE, Table, Track
-from .location import ROOT, Location, header, locate
+from ..results.track import COLUMNS, TABLE, Table, Track
+from .arrays import Array, crc32
+from .contents import Contents, steadily
+from .location import Location
+from .roots import unspelled
+from .writing import Writer
 
-_STATES = "filter_state"
-_CHUNK_ROWS, _CHUNK_VALUES = 4096, 2**17
+Rows = Sequence[Mapping[str, Any]]
+_FILE_ROWS, _FILE_VALUES = 4096, 2**17
+"""The most in one file. Every save writes each array's last file again."""
 _DATE_ATTRS = {"units": "microseconds since 1970-01-01", "calendar": "proleptic_gregorian"}
+_BLANKS = {"f": np.nan, "i": -1, "b": False, "O": ""}
 
 
 @dataclass(frozen=True, eq=False)
 class Saved:
-    """A store's root attributes, and its rows."""
-
-    attrs: dict[str, Any]
+    contents: Contents
     track: Track
 
 
-def read_track(store: Any) -> Track:
-    location = locate(store)
+def read_track(location: Location) -> Track:
     if (saved := read_saved(location)) is None:
         raise StoreError(f"{location} holds no row of a track yet. Make the same call to rd.track again.")
     return saved.track
@@ -41,152 +38,91 @@ def read_track(store: Any) -> Track:
 
 def read_saved(location: Location) -> Saved | None:
     """The track that is there, if any. Nothing is written, and a writer may be at work."""
-    while (attrs := root_attrs(location)) is not None:
-        try:
-            details = attrs["observed"], attrs["settings"], attrs["label"], attrs["finished"]
-            return Saved(attrs, Track._of(_read_table(location, attrs), *details, str(location)))
-        except StoreError:
-            if root_attrs(location) == attrs:  # Else a writer has replaced the last row meanwhile.
-                raise
-    return None
+    return steadily(location, "track", _saved)
 
 
-def root_attrs(location: Location) -> dict[str, Any] | None:
-    root = location.root("track")
-    if root is None or root["attributes"].get("rows") == 0:
+def _saved(contents: Contents) -> Saved | None:
+    if with_rows(contents) is None:
         return None
-    attrs = root["attributes"]
-    for name in ("rows", "finished", "label", "observed", "settings", "checksums", "checkpoint"):
-        if name not in attrs:
-            raise location.damaged(f"its {ROOT} lacks {name!r}")
-    return attrs
+    attrs = unspelled(contents.attrs)
+    details = attrs["observed"], attrs["settings"], attrs["label"], attrs["finished"]
+    return Saved(contents, Track._of(_read_table(contents), *details, str(contents.location)))
 
 
-def read_state(location: Location, checkpoint: Mapping[str, Any]) -> np.ndarray:
-    """The members, then the companions' members, one a row."""
-    return _read(location, _STATES, checkpoint["slot"], checkpoint["checksum"])
+def with_rows(contents: Contents | None) -> Contents | None:
+    """A store with no row counts as none: any track may take it."""
+    return contents if contents is not None and contents.rows("time") else None
 
 
-def _read_table(location: Location, attrs: dict[str, Any]) -> Table:
-    sums = attrs["checksums"]
-    names = [name for name in TABLE if name != "date" or name in sums]
-    table = {name: _read(location, name, slice(attrs["rows"]), sums.get(name)) for name in names}
-    if any(len(values) != attrs["rows"] for values in table.values()):
-        raise location.damaged(f"its arrays do not have {attrs['rows']} rows")
-    return {name: values.astype(TABLE[name][0]) for name, values in table.items()}
+def read_state(contents: Contents) -> tuple[int, np.ndarray] | None:
+    """A row's index, and the filter's members there."""
+    if (checkpoint := contents.attrs["checkpoint"]) is None:
+        return None
+    slot, states = checkpoint["slot"], _states(checkpoint["shape"])
+    members = states.read(contents.location, slot, slot + 1)[0]
+    if crc32(members) != checkpoint["checksum"]:
+        raise contents.location.damaged(f"its array {states.path} is not as it was written")
+    return checkpoint["row"], members
 
 
-def _read(location: Location, name: str, index: Any, checksum: int | None) -> np.ndarray:
-    with location.reading():
-        try:
-            values = np.asarray(zarr.open_array(location.zarr_store(True), path=name, mode="r")[index])
-        except (FileNotFoundError, ValueError, TypeError, KeyError, IndexError, RuntimeError):
-            raise location.damaged(f"its array {name!r} cannot be decoded") from None
-    if _checksum(values) != checksum:
-        raise location.damaged(f"its array {name!r} is not as it was written")
-    return values
+def stacked(rows: Rows) -> Table:
+    return {name: _column(rows, name) for name in TABLE if name in rows[0]}
 
 
-def _checksum(values: np.ndarray, so_far: int = 0) -> int:
-    """CRC-32, which goes on from that of the earlier rows."""
-    if values.dtype.kind in "OT":
-        return zlib.crc32("".join(f"{text}\0" for text in values).encode(), so_far)
-    return zlib.crc32(values.astype(values.dtype.newbyteorder("<")).tobytes(), so_far)
+def save(
+    writer: Writer,
+    location: Location,
+    rows: Rows,
+    kept: int,
+    state: tuple[int, np.ndarray] | None,
+    **attrs: Any,
+) -> None:
+    """Make the store hold ``rows``. It has the first ``kept`` already; any others are replaced."""
+    writer.check()
+    contents = writer.held or Contents(location, "track")
+    if kept < contents.rows("time") or not kept:
+        arrays = {path: array.shortened(location, kept) for path, array in contents.arrays.items() if kept}
+        checkpoint = contents.attrs["checkpoint"] if kept else None
+        contents = replace(contents, arrays=arrays).having(finished=False, checkpoint=checkpoint)
+        contents = writer.commit(contents)
+    for name, (_, dims, meaning) in TABLE.items():
+        if name in rows[0] and (new := rows[contents.rows(name) :]):
+            values, notes = _column(new, name), {"long_name": meaning}
+            if values.dtype.kind == "M":
+                values, notes = values.view("int64"), notes | _DATE_ATTRS
+            if row_size := values[:1].size:
+                block = int(np.clip(_FILE_VALUES // row_size, 1, _FILE_ROWS))
+                contents = contents.appended(name, ("time", *dims), values, block, **notes)
+    if state is not None and kept < len(rows):
+        contents = _with_state(contents, *state)
+    writer.commit(contents.having(**attrs))
 
 
-class TrackWriter:
-    """Appends rows. The caller holds the store's lock during each call."""
+def _column(rows: Rows, name: str) -> np.ndarray:
+    return np.array([row[name] for row in rows], TABLE[name][0])
 
-    def __init__(self, location: Location, attrs: dict[str, Any] | None) -> None:
-        self._location = location
-        self.attrs = attrs
-        """The root's, as last read or written."""
-        self._arrays: dict[str, Any] = {}
 
-    def keep_only(self, table: Table) -> None:
-        """Withdraw the rows after those of ``table``, so that they can be written anew."""
-        assert self.attrs is not None
-        sums = {name: _checksum(values) for name, values in table.items()}
-        with self._location.writing():
-            self._open(table)
-            self._commit(self.attrs | {"rows": len(table["time"]), "checksums": sums, "finished": False})
+def _read_table(contents: Contents) -> Table:
+    table = {name: contents.values(name).astype(TABLE[name][0]) for name in TABLE if name in contents.arrays}
+    sizes = {dim: n for a in contents.arrays.values() for dim, n in zip(a.dims, a.shape, strict=True)}
+    for name in COLUMNS.keys() - table.keys():
+        dtype, dims, _ = COLUMNS[name]
+        shape = [sizes.get(dim, 0) for dim in ("time", *dims)]
+        table[name] = np.full(shape, _BLANKS[np.dtype(dtype).kind], dtype)
+    return table
 
-    def append(self, table: Table, state: tuple[int, np.ndarray] | None, details: dict[str, Any]) -> None:
-        """Add rows. ``state`` is a row's index and the filter's members there; ``details`` go to the root."""
-        before = self.attrs or {"rows": 0, "checksums": {}, "checkpoint": None}
-        rows = before["rows"] + len(table["time"])
-        sums = {name: _checksum(values, before["checksums"].get(name, 0)) for name, values in table.items()}
-        checkpoint = before["checkpoint"]
-        with self._location.writing():
-            if self.attrs is None:
-                self._create(table)
-            self._open(table)
-            for name, values in table.items():
-                self._arrays[name].resize((rows, *values.shape[1:]))
-                self._arrays[name][before["rows"] :] = values.view("int64") if name == "date" else values
-            if state is not None:
-                slot = 0 if checkpoint is None else 1 - checkpoint["slot"]
-                self._states(state[1].shape, new=checkpoint is None)[slot] = state[1]
-                checkpoint = {"row": state[0], "slot": slot, "checksum": _checksum(state[1])}
-            versions = {"rare_dist": __version__} | {
-                name: version(name) for name in ("numpy", "numba", "zarr")
-            }
-            contents = {"rows": rows, "checksums": sums, "checkpoint": checkpoint, "versions": versions}
-            self._commit(header("track") | details | contents)
 
-    def _create(self, table: Table) -> None:
-        self._write_root(header("track") | {"rows": 0}, {})
-        for name, values in table.items():
-            _, dims, meaning = TABLE[name]
-            rows = int(
-                np.clip(_CHUNK_VALUES // values[0].size if values.ndim > 1 else _CHUNK_ROWS, 1, _CHUNK_ROWS)
-            )
-            attributes = {"long_name": meaning} | (_DATE_ATTRS if name == "date" else {})
-            dtype = {"O": "str", "M": "int64"}.get(values.dtype.kind, values.dtype)
-            self._arrays[name] = self._new(
-                name, (0, *values.shape[1:]), (rows, *values.shape[1:]), dtype, ("time", *dims), attributes
-            )
+def _states(shape: Sequence[int]) -> Array:
+    """Two slots: the one that the root names stays whole while the other is written."""
+    dims, notes = ("slot", "member", "component"), {"long_name": "where the filter continues from"}
+    return Array("filter_state", "float64", dims, (2, *shape), 1, attributes=notes, plain=True)
 
-    def _new(self, name: str, shape: Any, chunks: Any, dtype: Any, dims: Any, attributes: Any) -> Any:
-        return zarr.create_array(
-            self._location.zarr_store(),
-            name=name,
-            shape=shape,
-            chunks=chunks,
-            dtype=dtype,
-            fill_value=np.nan if dtype == "float64" else None,
-            dimension_names=dims,
-            attributes=attributes,
-            overwrite=True,
-        )
 
-    def _open(self, names: Any) -> None:
-        for name in names:
-            if name not in self._arrays:
-                self._arrays[name] = zarr.open_array(self._location.zarr_store(), path=name, mode="r+")
-
-    def _states(self, shape: tuple[int, ...], new: bool) -> Any:
-        """Two slots: the one that the root names stays whole while the other is written."""
-        if new:
-            dims, meaning = ("slot", "member", "component"), {"long_name": "where the filter continues from"}
-            self._arrays[_STATES] = self._new(_STATES, (2, *shape), (1, *shape), "float64", dims, meaning)
-        self._open([_STATES])
-        return self._arrays[_STATES]
-
-    def _commit(self, attrs: dict[str, Any]) -> None:
-        """xarray takes the shapes from the root, so it too sees only the rows that count."""
-        listing = {name: array.metadata.to_dict() for name, array in self._arrays.items() if name in TABLE}
-        for metadata in listing.values():
-            metadata["shape"] = (attrs["rows"], *metadata["shape"][1:])
-        self._write_root(attrs, listing)
-        self.attrs = attrs
-
-    def _write_root(self, attrs: dict[str, Any], listing: dict[str, Any]) -> None:
-        consolidated = {"kind": "inline", "must_understand": False, "metadata": listing}
-        root = {
-            "zarr_format": 3,
-            "node_type": "group",
-            "attributes": attrs,
-            "consolidated_metadata": consolidated,
-        }
-        self._location.write(ROOT, json.dumps(root, allow_nan=False).encode())
+def _with_state(contents: Contents, row: int, members: np.ndarray) -> Contents:
+    before, states = contents.attrs["checkpoint"], _states(members.shape)
+    slot = 0 if before is None else 1 - before["slot"]
+    with contents.location.writing():
+        states.write_block(contents.location, slot, members)
+        states.write_metadata(contents.location)
+    checkpoint = {"row": row, "slot": slot, "shape": members.shape, "checksum": crc32(members)}
+    return contents.having(checkpoint=checkpoint)

@@ -31,6 +31,7 @@ from ..results.sweep import (
 )
 from ..run.estimate import _check_stop_rule, estimate_inline
 from ..run.schedule import DEFAULT_RTOL
+from ..store.writing import checked_label
 
 MOST_POINTS = 100_000
 
@@ -82,8 +83,7 @@ def sweep(
             f"problem must be an rd.Problem, got {reprlib.repr(problem)}. "
             "Make one with rd.Problem(model, initial, threshold, horizon)."
         )
-    if label is not None and not isinstance(label, str):
-        raise InputError(f"label must be text, got {reprlib.repr(label)}.")
+    label = checked_label(label)
     axes = _axes(problem, thresholds, horizons, params)
     settings = _settings(method, samples, rtol, dt, seed)
     base = Task.of(problem)
@@ -103,7 +103,8 @@ def sweep(
         if store is not None:
             from ..store.sweep import open_writer
 
-            writer = stack.enter_context(open_writer(store, axes, details, adopt_seed=seed is None))
+            known_by = base.dynamics.fingerprints
+            writer = stack.enter_context(open_writer(store, axes, details, known_by, adopt_seed=seed is None))
             found, details = writer.found, writer.details
 
         def tick(reason: str = "") -> None:

@@ -1,8 +1,6 @@
 """A run's store: what it holds, resuming and extending."""
 
 import shutil
-from contextlib import suppress
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -23,8 +21,6 @@ from run_tools import (
 import rare_dist as rd
 from rare_dist.proposals import scales
 from rare_dist.run import writer
-
-FIXTURE = Path(__file__).parents[1] / "data/stores/run_v1.zarr"
 
 
 @pytest.fixture
@@ -179,16 +175,3 @@ def test_a_url_serves_as_a_path_does(tmp_path):
         assert_same(rd.open(url), small(2500))
     with pytest.raises(rd.StoreError, match="not a URL that fsspec knows"):
         small(1000, "nowhere://a.zarr")
-
-
-def test_a_store_of_format_1_opens_and_is_never_spoilt(store):
-    shutil.copytree(FIXTURE, store)
-    result = rd.open(store)
-    assert (result.samples, result.seed, result.label, result.finished) == (250, 3, "format 1", True)
-    assert result.probability == pytest.approx(result.weights.mean(), rel=1e-12, abs=0)
-    np.testing.assert_array_equal(result.weights, xarray.open_zarr(store).weights)
-    saved = xarray.open_zarr(store, group="bootstrap_0")
-    np.testing.assert_array_equal(rd.bootstrap(result, 50).means, saved["mean"])
-    with suppress(rd.StoreError):  # A later version may have another proposal.
-        rd.estimate(well(-0.5), "ce", samples=250, dt=0.1, chunk_size=100, store=store)
-    np.testing.assert_array_equal(rd.open(store).weights, rd.open(FIXTURE).weights)

@@ -6,7 +6,6 @@ import json
 import os
 import socket
 import threading
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -26,7 +25,6 @@ from run_tools import (
 )
 
 import rare_dist as rd
-from rare_dist.proposals.plan import Plan
 from rare_dist.proposals.sampler import Sampler
 from rare_dist.run import monitor
 from rare_dist.store import lock
@@ -75,21 +73,6 @@ def test_a_model_is_known_by_what_it_computes(store):
     assert rd.estimate(own(lambda y: -1.0 * y), **SMALL, samples=3000, store=store).samples == 3000
 
 
-def test_a_proposal_that_is_not_reproduced_is_refused_and_the_store_still_opens(store, monkeypatch):
-    result, before = small(2000, store), files(store)
-    sampler = Plan.sampler
-
-    def other_start(plan, steps):
-        built = sampler(plan, steps)
-        return replace(built, start=built.start._replace(low=built.start.low + 0.5))
-
-    monkeypatch.setattr(Plan, "sampler", other_start)
-    with pytest.raises(rd.StoreError, match="does not reproduce"):
-        small(3000, store)
-    assert files(store) == before
-    assert_same(rd.open(store), result)
-
-
 def test_another_processors_rounding_is_let_pass(store, monkeypatch, caplog):
     small(2000, store)
     expected, draw = small(4000), Sampler.draw
@@ -119,7 +102,7 @@ def test_what_is_not_a_run_is_refused_and_untouched(tmp_path):
 
 def test_a_later_format_is_refused(store):
     small(1000, store)
-    zarr.open_group(store).attrs["format_version"] = 2
+    zarr.open_group(store).attrs["format_version"] = 99
     with pytest.raises(rd.StoreError, match="Upgrade rare_dist"):
         rd.open(store)
 

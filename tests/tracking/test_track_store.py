@@ -5,8 +5,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 import xarray
+import zarr
 
 import rare_dist as rd
+from rare_dist.results import track as results
 from rare_dist.store.location import ROOT, Location, locate
 from rare_dist.store.lock import WriterLock
 from rare_dist.studies.tracking import batch
@@ -91,12 +93,12 @@ def changed(times=TIMES, values=VALUES, dates=SERIES.dates):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"threshold": 1.1}, "threshold was 1.0, and is now 1.1"),
-        ({"seed": 4}, "seed was 3"),
-        ({"obs_cov": 0.06}, "obs_cov was"),
-        ({"inflation": 1.1}, "inflation was"),
-        ({"horizon": 1}, "horizon was None"),
-        ({"model": rd.models.double_well(0.6)}, "params was {'noise': 0.5}"),
+        ({"threshold": 1.1}, "threshold is 1.0 there and 1.1 here"),
+        ({"seed": 4}, "seed is 3 there"),
+        ({"obs_cov": 0.06}, "obs_cov is"),
+        ({"inflation": 1.1}, "inflation is"),
+        ({"horizon": 1}, "horizon is None there"),
+        ({"model": rd.models.double_well(0.6)}, "parameter noise is 0.5 there"),
         (
             {"model": rd.SDE(lambda x: -x, WELL.diffusion, params=WELL.params)},
             "drift or diffusion has changed",
@@ -163,7 +165,7 @@ def test_the_rows_before_a_bad_observation_are_kept(tmp_path):
     assert len(rd.open(tmp_path / "a.zarr")) == 2
 
 
-@pytest.mark.parametrize("part", ["probability/c/0", "cov/zarr.json", "reliable/c/0", "filter_state/c/0/0/0"])
+@pytest.mark.parametrize("part", ["probability/c.0", "cov/zarr.json", "warnings/c.0", "filter_state/c/0/0/0"])
 @pytest.mark.parametrize("harm", [Path.unlink, lambda path: path.write_bytes(path.read_bytes()[:9])])
 def test_damage_is_named(store, part, harm):
     slot = json.loads((store / ROOT).read_text())["attributes"]["checkpoint"]["slot"]
@@ -196,9 +198,19 @@ def test_an_update_that_cannot_be_saved_can_be_made_again(tmp_path, whole, monke
     np.testing.assert_array_equal(rd.open(tmp_path / "live.zarr").probability, whole.probability[:2])
 
 
-def test_a_store_of_format_version_1_opens():
-    old = rd.open(Path(__file__).parents[1] / "data/stores/track_v1.zarr")
-    assert old.finished and old.label == "fixture" and old.observations.names == ("level",)
-    np.testing.assert_array_equal(old.observations.values[:, 0], VALUES[:3])
-    np.testing.assert_array_equal(old.dates, SERIES.dates[:3])
-    assert (old.ci_low < old.probability).all() and (old.probability < old.ci_high).all()
+def test_a_column_that_a_store_lacks_is_blank_in_its_old_rows(tmp_path, whole, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr("rare_dist.store.track.TABLE", {k: v for k, v in results.TABLE.items() if k != "mean"})
+        patch.setattr(batch.Ledger, "track", lambda _: whole)
+        rd.track(WELL, SERIES[:3], **SETUP, store=tmp_path)
+    assert np.isnan(rd.open(tmp_path).mean).all()
+    rd.track(WELL, SERIES, **SETUP, store=tmp_path)
+    for mean in (rd.open(tmp_path).mean, xarray.open_zarr(tmp_path)["mean"].values):
+        assert np.isnan(mean[:3]).all() and np.array_equal(mean[3:], whole.mean[3:])
+
+
+def test_a_new_label_and_a_users_attribute_are_kept(store, estimated):
+    zarr.open_group(store).attrs["project"] = "mine"
+    rd.track(WELL, SERIES[:4], **SETUP, store=store, label="NaN")
+    assert estimated == [] and rd.open(store).label == "NaN"
+    assert xarray.open_zarr(store).attrs["project"] == "mine"

@@ -1,6 +1,5 @@
 """A whole track: the filter runs ahead, and the rows' estimates run side by side."""
 
-import time
 import warnings
 from collections import deque
 from collections.abc import Iterator
@@ -24,8 +23,6 @@ from .settings import Settings
 
 if TYPE_CHECKING:
     from distributed import Client
-
-_SAVE_SECONDS = 2.0  # Between saves, unless saving would then take over a twentieth of the time.
 
 
 def track(
@@ -96,7 +93,7 @@ def track(
         ledger.truncate(rows_to_keep(ledger.stored, observations, horizons))
     ledger.names = observations.names
     bar = Progress(len(observations), ledger.label or "track", progress)
-    if len(ledger) < len(observations):
+    if len(ledger) < len(observations) or ledger.unsaved:
         with ledger.locked(), open_pool(client) as pool, bar:
             try:
                 _fill(ledger, settings, observations, horizons, pool, bar)
@@ -144,7 +141,7 @@ def _fill(
     def show(text: str = "") -> None:
         bar.update(len(ledger), text=text or f"{len(ledger):,} of {total:,} rows")
 
-    pool.on_wait, due = show, 0.0
+    pool.on_wait = show
     show()
     for index, entries in pool.map(
         row_entries, settings, intervals(ledger.checkpoint), "track-row", ordered=True
@@ -155,8 +152,6 @@ def _fill(
             entries["date"] = observations.dates[row]
         ledger.append(entries, earlier.popleft())
         show()
-        if (began := time.monotonic()) >= due:
-            ledger.save(finished=len(ledger) == total)
-            due = began + max(_SAVE_SECONDS, 20 * (time.monotonic() - began))
+        ledger.save_if_due(finished=len(ledger) == total)
     if failures:
         raise failures[0]

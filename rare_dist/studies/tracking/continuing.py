@@ -1,6 +1,5 @@
 """Whether a stored track is the beginning of the one that is asked for."""
 
-import reprlib
 from typing import Any
 
 import numpy as np
@@ -10,19 +9,6 @@ from ...observations.observations import Observations
 from ...results.track import Track
 
 _UNTOUCHED = "The store is left as it is."
-
-
-def check_settings(stored: Track, asked: dict[str, Any]) -> None:
-    for name, now in asked.items():
-        then = stored.settings.get(name)
-        if name == "model" and isinstance(then, dict):
-            if then.get("params") == now["params"]:
-                if then.get("fingerprint") == now["fingerprint"]:  # Its name is only for display.
-                    continue
-                raise _another(stored, "the model's drift or diffusion has changed")
-            name, then, now = "the model's params", then.get("params"), now["params"]
-        if then != now:
-            raise _another(stored, f"{name} was {reprlib.repr(then)}, and is now {reprlib.repr(now)}")
 
 
 def rows_to_keep(stored: Track, observations: Observations, horizons: np.ndarray) -> int:
@@ -35,7 +21,11 @@ def rows_to_keep(stored: Track, observations: Observations, horizons: np.ndarray
         )
     new = observations[:count]
     if (old.dates is None) != (new.dates is None):
-        raise _another(stored, f"its times had {'no dates' if old.dates is None else 'dates'}")
+        raise StoreError(
+            f"The store {stored.store} holds a different track: its times had "
+            f"{'no dates' if old.dates is None else 'dates'}. {_UNTOUCHED} Give them as they were, or "
+            "another store."
+        )
     ahead = horizons[:count]
     comparisons: dict[str, tuple[Any, Any]] = {
         "date": (old.dates, new.dates),
@@ -56,10 +46,3 @@ def rows_to_keep(stored: Track, observations: Observations, horizons: np.ndarray
                 "give another store."
             )
     return count - int(stored.horizon[-1] != ahead[-1])
-
-
-def _another(stored: Track, difference: str) -> StoreError:
-    return StoreError(
-        f"The store {stored.store} holds another track: {difference}. {_UNTOUCHED} Make the call as it was "
-        "made then, or give another store."
-    )

@@ -1,21 +1,19 @@
 """The rows of a track so far, and their copy in a store if there is one."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-import numpy as np
-
-from ...errors import InputError, StoreError
-from ...results.track import TABLE, Table, Track
+from ...errors import StoreError
+from ...results.track import Track
+from ...store import identity
+from ...store import track as tracks
+from ...store.contents import Contents
 from ...store.location import locate
-from .continuing import check_settings
+from ...store.writing import Throttle, Writer, checked_label, label_for, taken
 from .filtering import FilterState
 from .settings import Settings
-
-if TYPE_CHECKING:
-    from ...store.lock import WriterLock
 
 
 class Ledger:
@@ -26,36 +24,41 @@ class Ledger:
     """
 
     def __init__(self, store: Any, label: Any) -> None:
-        if label is not None and not isinstance(label, str):
-            raise InputError(f"label must be text, got {label!r}.")
-        self.label, self.names = label, tuple[str, ...]()
+        label, self.names = checked_label(label), tuple[str, ...]()
         self.checkpoint: FilterState | None = None
         self.stored: Track | None = None
         self._location = None if store is None else locate(store)
         self._rows: list[dict[str, Any]] = []
         self._described: dict[str, Any] = {}
-        self._lock: WriterLock | None = None
-        if self._location is not None:
-            from ...store.track import TrackWriter, read_saved
-
-            saved = read_saved(self._location)
-            self._writer = TrackWriter(self._location, saved.attrs if saved else None)
-            if saved is not None:
-                self.stored = saved.track
-                self.label, self.names = label or saved.track.label, saved.track.observations.names
-                table = saved.track._arrays()
-                self._rows = [dict(zip(table, row, strict=True)) for row in zip(*table.values(), strict=True)]
+        self._held: Contents | None = None
+        self._writer: Writer | None = None
+        self._throttle = Throttle()
+        if self._location is not None and (saved := tracks.read_saved(self._location)) is not None:
+            self._held, self.stored, self.names = saved.contents, saved.track, saved.track.observations.names
+            table = saved.track._arrays()
+            self._rows = [dict(zip(table, row, strict=True)) for row in zip(*table.values(), strict=True)]
+        self.label = label_for(label, self._held)
         self._saved = len(self._rows)
 
     def __len__(self) -> int:
         return len(self._rows)
 
+    @property
+    def unsaved(self) -> bool:
+        """Whether the store lacks a row, or the label."""
+        return self._saved < len(self) or self.label != label_for(None, self._held)
+
     def adopt(self, settings: Settings, seed_given: bool) -> Settings:
         """The settings to go on with. A store's must be the same, and lend their seed if none was given."""
-        if self.stored is not None:
-            settings = settings if seed_given else replace(settings, seed=self.stored.seed)
-            check_settings(self.stored, settings.describe())
-            self.checkpoint = self._stored_checkpoint(settings)
+        if (held := self._held) is not None:
+            then = held.attrs["settings"]
+            settings = settings if seed_given else replace(settings, seed=then["seed"])
+            fingerprints = settings.task.dynamics.fingerprints
+            identity.refuse_if(identity.differences(then, settings.describe(), fingerprints), held)
+            if (state := tracks.read_state(held)) is not None:
+                row, everyone = state
+                time = float(self._rows[row]["time"])
+                self.checkpoint = FilterState.of(row, time, everyone, settings.ensemble_size)
         self._described = settings.describe()
         return settings
 
@@ -73,44 +76,39 @@ class Ledger:
         if self._location is None:
             yield
             return
-        from ...store.lock import WriterLock
-        from ...store.track import root_attrs
-
-        with WriterLock(self._location) as self._lock:
-            if root_attrs(self._location) != self._writer.attrs:
-                raise StoreError(
-                    f"The store {self._location} has changed since it was read: another writer has used it, "
-                    "or it was removed. To go on from what it holds, call rd.track or rd.Tracker again."
-                )
-            yield
+        with taken(self._location, "track", self._accept) as writer:
+            self._writer = writer
+            try:
+                yield
+            finally:
+                self._held, self._writer = tracks.with_rows(writer.held), None
 
     def save(self, finished: bool) -> None:
-        """Write the new rows. Call it inside ``locked``."""
-        if self._lock is None or self._saved == len(self):
+        """Write what is new. Call it inside ``locked``."""
+        if self._location is None or self._writer is None or not self._rows or not self.unsaved:
             return
-        self._lock.check()
-        if self._writer.attrs and self._writer.attrs["rows"] > self._saved:
-            self._writer.keep_only(_stacked(self._rows[: self._saved]))
         state = (self.checkpoint.row, self.checkpoint.everyone()) if self.checkpoint else None
-        details = {"finished": finished, "label": self.label, "observed": list(self.names)}
-        self._writer.append(
-            _stacked(self._rows[self._saved :]), state, details | {"settings": self._described}
-        )
-        self._saved = len(self)
+        attrs = {
+            "finished": finished,
+            "label": self.label,
+            "observed": self.names,
+            "settings": self._described,
+        }
+        with self._throttle.saving():
+            tracks.save(self._writer, self._location, self._rows, self._saved, state, **attrs)
+        self._saved, self._held = len(self), self._writer.held
+
+    def save_if_due(self, finished: bool) -> None:
+        if self._throttle.due:
+            self.save(finished)
 
     def track(self) -> Track:
         store = None if self._location is None else str(self._location)
-        return Track._of(_stacked(self._rows), self.names, self._described, self.label, True, store)
+        return Track._of(tracks.stacked(self._rows), self.names, self._described, self.label, True, store)
 
-    def _stored_checkpoint(self, settings: Settings) -> FilterState | None:
-        from ...store.track import read_state
-
-        assert self._location is not None and self._writer.attrs is not None
-        if (checkpoint := self._writer.attrs["checkpoint"]) is None:
-            return None
-        everyone, row = read_state(self._location, checkpoint), checkpoint["row"]
-        return FilterState.of(row, float(self._rows[row]["time"]), everyone, settings.ensemble_size)
-
-
-def _stacked(rows: Sequence[dict[str, Any]]) -> Table:
-    return {name: np.array([row[name] for row in rows], TABLE[name][0]) for name in TABLE if name in rows[0]}
+    def _accept(self, now: Contents | None) -> None:
+        if tracks.with_rows(now) != self._held:
+            raise StoreError(
+                f"The store {self._location} has changed since it was read: another writer has used it, "
+                "or it was removed. To go on from what it holds, call rd.track or rd.Tracker again."
+            )
