@@ -1,9 +1,11 @@
 """Reading text files in the encodings in which people save them."""
 
 import codecs
+import gzip
 import os
 import re
 import unicodedata
+import zlib
 from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -19,10 +21,10 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _CODE_PAGES = (*(f"cp{n}" for n in (*range(1250, 1259), 874, 932, 936, 949, 950, 850, 866)), "mac_roman")
+_GZIP = b"\x1f\x8b"
 _BINARY = {
     b"PK\x03\x04": "a spreadsheet or a zip archive",
-    b"\xd0\xcf\x11\xe0": "a spreadsheet",
-    b"\x1f\x8b": "a gzip archive",
+    b"\xd0\xcf\x11\xe0": "a spreadsheet in the old .xls format",
     b"\x89HDF": "an HDF5 or NetCDF file",
     b"CDF\x01": "a NetCDF file",
     b"CDF\x02": "a NetCDF file",
@@ -41,10 +43,15 @@ def read_text(
     caller, and the code page that spells them is taken. Without it, isolated accents are read as
     Western European, and text in any other script is refused.
     """
-    data = _read_bytes(path)
+    data = read_bytes(path)
+    for signature, kind in _BINARY.items():
+        if data.startswith(signature):
+            raise InputError(f"{path} is {kind}, not text. Save or unpack it as plain text, such as CSV.")
     encoding = encoding or _evident_encoding(data)
     text = _decode(path, data, encoding) if encoding else _decode_unmarked(path, data, expect)
-    return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
+    if "\r" in text:
+        text = text.replace("\r\n", "\n").replace("\r", "\n")
+    return text.lstrip("\ufeff")
 
 
 def fold(text: str) -> str:
@@ -52,17 +59,17 @@ def fold(text: str) -> str:
     return " ".join(unicodedata.normalize("NFKC", text).replace("\ufeff", "").casefold().split())
 
 
-def _read_bytes(path: str | os.PathLike[str]) -> bytes:
+def read_bytes(path: str | os.PathLike[str], count: int = -1) -> bytes:
+    """The file's first ``count`` bytes, or all. A gzip archive is unpacked."""
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"path must be a file's name, got {path!r}.")
     try:
-        data = Path(path).expanduser().read_bytes()
+        with Path(path).expanduser().open("rb") as file:
+            return gzip.GzipFile(fileobj=file).read(count) if file.peek(2)[:2] == _GZIP else file.read(count)
+    except (gzip.BadGzipFile, EOFError, zlib.error):
+        raise InputError(f"{path} is a gzip archive that is damaged or cut short. Get it again.") from None
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}. Check the file's name.") from None
-    for signature, kind in _BINARY.items():
-        if data.startswith(signature):
-            raise InputError(f"{path} is {kind}, not text. Save or unpack it as plain text, such as CSV.")
-    return data
 
 
 def _evident_encoding(data: bytes) -> str | None:

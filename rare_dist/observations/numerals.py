@@ -1,20 +1,23 @@
-"""Numbers as people write them: decimal commas, grouped thousands, and the spellings of "missing"."""
+"""Numbers as people write them: decimal commas, grouped thousands, flags, and the words for "missing"."""
 
-import math
 import re
 import unicodedata
-from collections.abc import Collection
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
 from ..textfiles import fold
-from .table import Column, Table
+from .columns import Column, Table
+from .options import Code, Options
 
-_MISSING = frozenset(
-    {"", "-", "--", "---", "–", "—", ".", "..", "...", "?", "na", "n/a", "n.a.", "#n/a", "#na", "<na>"}
-    | {"nan", "-nan", "null", "\\n", "none", "nil", "missing", "nd", "n.d."}
+MISSING = frozenset(
+    {"", "-", "--", "---", "----", "–", "—", ".", "..", "...", "?", "na", "n/a", "n.a.", "#n/a", "#na"}
+    | {"<na>", "nan", "-nan", "null", "\\n", "none", "nil", "missing", "nd", "n.d."}
+    | {"mm", "***", "****", "*****", "//", "///"}
 )
-_FILL_VALUE = re.compile(r"-9{2,}(\.9+)?|9{3,}(\.9+)?|99\.9+|-?1e\+(20|3\d)|9\.969\d*e\+36|-32768")
+_PLAIN = {mark: re.compile(rf"[-+]?(9+[{mark}]?9*|[{mark}]9+)([eE][-+]?9+)?") for mark in ".,"}
+_EXACT_DIGITS = 15  # A float holds them all, so one division by a power of ten rounds as float() does.
+_FLAGGED = re.compile(r"(?P<before>[<>~*(]*) ?(?P<number>[-+−]?[.,]?\d([\d.,]*\d)?) ?(?P<after>[^\d.,]*)")
 _OTHER = {".": ",", ",": "."}
 _GRAMMAR = {
     mark: re.compile(
@@ -40,21 +43,34 @@ def is_number(cell: str) -> bool:
 
 def decimal_mark(table: Table) -> str:
     """The mark that the numbers themselves show, or else the one that goes with the separator."""
-    cells = [cell for column in table.columns for cell in column.cells]
+    # The parts of a date, such as 01.02, say nothing of the numbers.
+    times = table.times if len(table.times) == 1 else []
+    columns = [column for column in (*times, *table.observed) if column.is_text]
+    examples = [(column, row, cell) for column in columns for row, cell in sorted(_examples(column))]
+    cells = [cell for _, _, cell in examples]
     mark = next(filter(None, map(_shown_mark, cells)), None)
     if mark is None:
-        elsewhere = {_shown_mark(cell) for row in table.rows for cell in row} - {None}
+        elsewhere = {_shown_mark(cell) for row in table.sample for cell in row} - {None}
         usual = "," if table.separator == ";" else "."
         mark = _OTHER[usual] if elsewhere == {_OTHER[usual]} and table.separator != "," else usual
     # Among decimal commas, 1.234 is taken for thousands only if another number shows such grouping.
     other = _OTHER[mark]
     if not any(other in cell and _shown_mark(cell) == mark for cell in cells):
-        for column in table.columns:
-            for row, cell in enumerate(column.cells):
-                if other in cell and _shown_mark(cell) is None and is_number(cell):
-                    readings = f"{parse(cell, '.'):g} or {parse(cell, ','):g}"
-                    raise column.error(row, f"may be {readings}. Give decimal='.' or decimal=','.")
+        for column, row, cell in examples:
+            if other in cell and _shown_mark(cell) is None and is_number(cell):
+                readings = f"{parse(cell, '.'):g} or {parse(cell, ','):g}"
+                raise column.error(row, f"may be {readings}. Give decimal='.' or decimal=','.")
     return mark
+
+
+def _examples(column: Column) -> Iterator[tuple[int, str]]:
+    """Rows that stand for all. Beyond its shape, only a leading zero matters: 0,125 is not in thousands."""
+    for shape, rows in column.shapes:
+        picks = {0}
+        if is_number(shape) and _shown_mark(shape) is None and ("." in shape or "," in shape):
+            zero = column.digits(rows)[0] == 0
+            picks |= {int(zero.argmax()), int(zero.argmin())}
+        yield from ((rows[pick], column.text(rows[pick])) for pick in picks)
 
 
 def _shown_mark(cell: str) -> str | None:
@@ -62,37 +78,93 @@ def _shown_mark(cell: str) -> str | None:
     return marks[0] if len(marks) == 1 else None
 
 
-def read_values(column: Column, decimal: str, missing: Collection[str | float] | None) -> np.ndarray:
-    words = _MISSING | {fold(item) for item in missing or () if isinstance(item, str)}
-    codes = {parse(item, ".") if isinstance(item, str) else item for item in missing or ()} - {None}
-    values = np.full(len(column.cells), np.nan)
-    for row, cell in enumerate(column.cells):
-        if fold(cell) in words or (value := parse(cell, decimal)) in codes:
-            continue
-        if value is None or not math.isfinite(value):
-            raise column.error(row, f"is not a number. {_advice(cell, decimal)}")
-        values[row] = value
-    if missing is None:
-        _refuse_fill_values(column, values)
+def read_numbers(column: Column, decimal: str) -> np.ndarray:
+    """The column as float64, with NaN wherever a cell is not a number."""
+    if not column.is_text:
+        return column.cells.astype(float)
+    values = np.full(len(column), np.nan)
+    for shape, rows in column.shapes:
+        if _PLAIN[decimal].fullmatch(shape):
+            values[rows] = _plain_numbers(column, rows, shape, decimal)
+        elif parse(shape, decimal) is not None:
+            for cell, same in column.distinct(rows):
+                values[same] = parse(cell, decimal)
     return values
 
 
-def _advice(cell: str, decimal: str) -> str:
+def _plain_numbers(column: Column, rows: np.ndarray, shape: str, decimal: str) -> np.ndarray:
+    if shape.count("9") <= _EXACT_DIGITS and "e" not in shape.lower():
+        whole = np.zeros(len(rows))
+        for digit in column.digits(rows):
+            whole = 10 * whole + digit
+        return whole / ((-1 if shape[0] == "-" else 1) * 10 ** len(shape.partition(decimal)[2]))
+    cells = column.cells[rows]
+    if decimal == ",":
+        cells = np.frombuffer(cells.tobytes().replace(b",", b"."), cells.dtype)
+    with np.errstate(over="ignore"):
+        return cells.astype(float)
+
+
+def numbers_among(codes: Iterable[Code]) -> list[float]:
+    parsed = (parse(code, ".") if isinstance(code, str) else float(code) for code in codes)
+    return [number for number in parsed if number is not None]
+
+
+def equals(values: np.ndarray, numbers: Iterable[float]) -> np.ndarray:
+    """Where ``values`` hold one of ``numbers``, be it one that was once stored in single precision."""
+    wanted = np.array(list(numbers), float)
+    with np.errstate(over="ignore"):
+        single = wanted.astype(np.float32)
+    ordered = np.sort([*wanted, *single[np.isfinite(single)], np.nan])
+    return ordered[np.searchsorted(ordered, values)] == values
+
+
+def read_values(column: Column, decimal: str, options: Options) -> np.ndarray:
+    """The observations in the column, with NaN for those that are not."""
+    values = read_numbers(column, decimal)
+    absent = _words(options.missing or ())
+    if column.is_text and np.isnan(values).any():
+        substitutes = {fold(text): value for text, value in options.replace.items() if isinstance(text, str)}
+        for cell, rows in column.distinct(np.flatnonzero(np.isnan(values))):
+            if fold(cell) in substitutes:
+                values[rows] = substitutes[fold(cell)]
+            elif fold(cell) not in absent and fold(cell) not in MISSING:
+                number, flag = _split_flag(cell, decimal)
+                if flag and fold(flag) in _words(options.measured):
+                    values[rows] = number
+                elif not flag or fold(flag) not in absent:
+                    raise column.error(rows[0], f"is not a number. {_advice(cell, flag, decimal)}")
+    written = values.copy()
+    for code, substitute in options.replace.items():
+        values[equals(written, numbers_among([code]))] = substitute
+    values[equals(written, numbers_among(options.missing or ()))] = np.nan
+    if "inf" in absent:
+        values[np.isinf(values)] = np.nan
+    for row in np.flatnonzero(np.isinf(values))[:1]:
+        raise column.error(row, "is not a number. Correct it, or give missing=['inf'] for 'not observed'.")
+    return values
+
+
+def _words(codes: Iterable[Code]) -> set[str]:
+    return {fold(code) for code in codes if isinstance(code, str)}
+
+
+def _split_flag(cell: str, decimal: str) -> tuple[float | None, str]:
+    """The number and the mark in a cell such as ``8.4*`` or ``<0.5``."""
+    if (match := _FLAGGED.fullmatch(cell)) and (number := parse(match["number"], decimal)) is not None:
+        return number, match["before"] + match["after"]
+    return None, ""
+
+
+def _advice(cell: str, flag: str, decimal: str) -> str:
     if _shown_mark(cell) == _OTHER[decimal]:
         return f"The file is read with the decimal mark {decimal!r}: use one mark throughout."
-    return f"Correct it, or if it means 'not observed', empty the cell or give missing=[{cell[:40]!r}]."
-
-
-def _refuse_fill_values(column: Column, values: np.ndarray) -> None:
-    """Archives write -999 and the like for "missing". One that stands far from the data needs a decision."""
-    suspect = np.array([_FILL_VALUE.fullmatch(f"{value:.10g}") is not None for value in values])
-    others = values[~suspect & ~np.isnan(values)]
-    if others.size == 0:
-        return
-    reach = 3 * max(np.ptp(others), 0.1 * np.abs(others).max())
-    for row in np.flatnonzero(suspect & (np.abs(values - np.median(others)) > reach))[:1]:
-        raise column.error(
-            row,
-            f"looks like a code for 'not observed'. If it is, give missing=[{values[row]:.10g}]; "
-            "if it was measured, give missing=[].",
+    if flag:
+        return (
+            f"If {flag!r} is a flag, give measured=[{flag!r}] to keep the numbers that have it, or "
+            f"missing=[{flag!r}] to leave them out."
         )
+    return (
+        f"Correct it, or if it means 'not observed', empty the cell or give missing=[{cell[:40]!r}]. "
+        f"If it stands for a number, give one such as replace={{{cell[:40]!r}: 0}}."
+    )

@@ -84,18 +84,25 @@ class Observations:
         return self.names.index(name)
 
     @staticmethod
-    def from_pandas(data: Any, *, time_unit: str | None = None) -> "Observations":
-        """From a Series or a DataFrame whose index holds the times."""
-        from .frames import from_pandas
+    def from_pandas(data: Any, *, time: Any = None, columns: Any = None, **options: Any) -> "Observations":
+        """From a Series or a DataFrame, with its dates and its columns' names.
 
-        return from_pandas(data, time_unit)
+        ``time`` is the index, unless that only counts the rows and one column holds dates or is named for
+        the time. ``columns`` are all the others. The options are those of ``read_observations`` from
+        ``time_unit`` to ``where``, so dates become days unless ``time_unit`` says otherwise.
+        """
+        from .frames import from_pandas
+        from .options import Options
+
+        return from_pandas(data, time, columns, Options.checked(**options))
 
     @staticmethod
-    def from_xarray(data: Any, *, time_unit: str | None = None) -> "Observations":
-        """From a DataArray or a Dataset along time."""
-        from .frames import from_xarray
+    def from_xarray(data: Any, *, time: Any = None, columns: Any = None, **options: Any) -> "Observations":
+        """From a DataArray or a Dataset, as ``from_pandas``. A second dimension gives several columns."""
+        from .datasets import from_xarray
+        from .options import Options
 
-        return from_xarray(data, time_unit)
+        return from_xarray(data, time, columns, Options.checked(**options))
 
     def to_pandas(self) -> "pd.DataFrame":
         """A DataFrame with a column for each name, indexed by ``date``, or by ``time`` if there are none."""
@@ -114,7 +121,7 @@ class Observations:
             raise InputError(f"function must be a function such as np.log, got {reprlib.repr(function)}.")
         try:
             with np.errstate(all="ignore"):
-                result = np.ma.filled(np.ma.asarray(function(self.values.copy()), float), np.nan)
+                result: np.ndarray = np.ma.filled(np.ma.asarray(function(self.values.copy()), float), np.nan)
         except (TypeError, ValueError) as error:
             raise InputError(
                 f"function must take an array of values and return one, as np.log does and math.log does "

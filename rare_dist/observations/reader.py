@@ -1,56 +1,51 @@
-"""Observations from a CSV file."""
+"""Observations from a file: delimited text, a workbook or netCDF."""
 
-import datetime as dt
-import math
-import numbers
 import os
-import re
-from collections.abc import Iterable, Sequence
-from typing import Any
-
-import numpy as np
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
 
 from ..errors import InputError
 from ..problem import checks
-from ..textfiles import fold, read_text
-from . import dates, numerals
-from .observations import Observations
-from .table import Column, read_table
+from ..textfiles import read_bytes, read_text
+from .assembly import assemble
+from .columns import Table
+from .header import NoSuchColumn
+from .months import read_months
+from .observations import Observations, default_names
+from .options import Options, Request, checked_keys
+from .table import read_table
+from .workbook import read_sheets
 
-_SERIAL_ORIGIN = np.datetime64("1899-12-30", "us")
-_YEAR_MONTH = r"(18|19|20|21)\d\d(0[1-9]|1[0-2])"
-_DAY = r"(0[1-9]|[12]\d|3[01])"
-_PACKED_DATES = {
-    "%Y%m": _YEAR_MONTH,
-    "%Y.%m": r"(18|19|20|21)\d\d\.(0[1-9]|1[0-2])",
-    "%Y%m%d": _YEAR_MONTH + _DAY,
-    "%Y%m%d%H": _YEAR_MONTH + _DAY + r"([01]\d|2[0-3])",
-    "%Y%m%d%H%M": _YEAR_MONTH + _DAY + r"[0-2]\d[0-5]\d",
-    "%Y%m%d%H%M%S": _YEAR_MONTH + _DAY + r"[0-2]\d([0-5]\d){2}",
-}
+_ZIP, _HDF5, _CLASSIC_NETCDF = b"PK\x03\x04", b"\x89HDF", (b"CDF\x01", b"CDF\x02", b"CDF\x05")
 
 
 def read_observations(
     path: str | os.PathLike[str],
     *,
-    time: str,
-    columns: str | Sequence[str],
+    time: str | int | Sequence[str | int],
+    columns: str | int | Sequence[str | int],
     time_unit: str = "D",
     dayfirst: bool | None = None,
     date_format: str | None = None,
     timezone: str | None = None,
     decimal: str | None = None,
     missing: Sequence[str | float] | None = None,
+    measured: Sequence[str | float] | None = None,
+    replace: Mapping[str | float, float] | None = None,
+    where: Mapping[str | int, str | float | Sequence[str | float]] | None = None,
+    across: str | None = None,
+    sheet: str | int | None = None,
     encoding: str | None = None,
 ) -> Observations:
-    """Read observations from a CSV file, as a spreadsheet or a logger saved it.
+    """Read observations from a text file, an .xlsx workbook or netCDF, as an archive or a logger wrote it.
 
     The arguments after ``time_unit`` settle what the file leaves open. An error says when one is needed.
 
     Parameters
     ----------
     time, columns
-        The names of the time column and of the observed ones. Letter case and spacing do not matter.
+        The time's column or columns, such as ``["Date", "Time"]``, and the observed ones. Each is a name,
+        whose letter case and spacing do not matter, or a number counted from 0.
     time_unit
         The model's unit of time: ``"ms"``, ``"s"``, ``"min"``, ``"h"``, ``"D"``, ``"W"``, or the calendar's
         ``"M"`` and ``"Y"``. Dates become that unit since the first. Numeric times stay as they are.
@@ -63,103 +58,74 @@ def read_observations(
     decimal
         ``"."`` or ``","``.
     missing
-        More texts or numbers that mean "not observed", such as ``[-999]``.
+        More texts or numbers that mean "not observed", such as ``[-999]``, and flags that mean so
+        beside a number. ``[]`` says that every number was measured.
+    measured
+        Numbers that only look like fill values, and flags that leave their number good: ``[99, "*"]``.
+    replace
+        The numbers that codes stand for, such as ``{"T": 0}`` for a trace of rain.
+    where
+        Keeps the rows with these entries in these columns, such as ``{"station": "A7", "quality": [1, 2]}``.
+    across
+        ``"months"`` for a row each year and a column each month. Then ``time`` is the column of years,
+        and ``columns`` is a name for the one series.
+    sheet
+        A workbook's sheet, by name or number. Left out: the one that has the columns.
     encoding
         The file's encoding, such as ``"cp1251"``.
     """
-    names = _checked_names(time, columns)
-    unit, zone = dates.checked_unit(time_unit), dates.checked_zone(timezone)
-    markers = _checked_missing(missing)
-    if dayfirst not in (None, True, False):
-        raise InputError(f"dayfirst must be True or False, got {dayfirst!r}.")
-    if date_format not in (None, "serial", "number") and "%" not in str(date_format):
-        raise InputError(
-            f"date_format must be a format such as '%d.%m.%Y', or 'serial' or 'number', got {date_format!r}."
-        )
-    table = read_table(str(path), read_text(path, encoding, expect=names), names)
-    mark = numerals.decimal_mark(table) if decimal is None else checks.choice("decimal", decimal, (".", ","))
-    clock, *observed = table.columns
-    instants = _read_times(clock, mark, dayfirst, date_format, zone)
-    values = np.column_stack([numerals.read_values(column, mark, markers) for column in observed])
-    if np.isnan(values).all():
-        raise InputError(f"{path} has no number under {names[1:]}. Name columns that hold observations.")
-    order = _oldest_first(clock, instants)
-    instants, values = instants[order], values[order]
-    if instants.dtype.kind == "f":
-        return Observations(instants, values, names=names[1:])
-    return Observations(dates.elapsed(instants, unit), values, dates=instants, names=names[1:])
+    options = Options.checked(
+        time_unit=time_unit,
+        dayfirst=dayfirst,
+        date_format=date_format,
+        timezone=timezone,
+        decimal=decimal,
+        missing=missing,
+        measured=measured,
+        replace=replace,
+        where=where,
+    )
+    filters = checked_keys("where's key", list(options.where)) if options.where else []
+    request = Request(checked_keys("time", time), checked_keys("columns", columns), filters)
+    if across is not None:
+        checks.choice("across", across, ("months",))
+    source, signature = str(path), read_bytes(path, 4)
+    if sheet is not None and signature != _ZIP:
+        raise InputError(f"sheet must be left out, since {source} is no .xlsx workbook, got {sheet!r}.")
+    if signature in (_HDF5, *_CLASSIC_NETCDF):
+        from .datasets import read_netcdf  # xarray is slow to import.
+
+        if across is not None:
+            raise InputError(f"across must be left out, since {source} is netCDF, got {across!r}.")
+        file = read_bytes(path) if source.endswith(".gz") else str(Path(path).expanduser())
+        return read_netcdf(source, file, signature == _HDF5, request, options)
+    read = read_months if across else read_table
+    if signature == _ZIP:
+        sheets = read_sheets(source, read_bytes(path), sheet, options.decimal or ".")
+        table = _from_one_sheet(source, sheets, lambda name, lines: read(name, lines, request, "row"))
+    else:
+        text = read_text(path, encoding, expect=request.names)
+        table = read(source, text.replace("\0", "").rstrip("\x1a").split("\n"), request)
+    spare = default_names(len(request.columns))
+    names = [
+        key if isinstance(key, str) else column.name or default
+        for key, column, default in zip(request.columns, table.observed, spare, strict=True)
+    ]
+    return assemble(table, names, options)
 
 
-def _checked_names(time: Any, columns: Any) -> list[str]:
-    if not isinstance(time, str) or not time.strip():
-        raise InputError(f"time must be the name of the time column, got {time!r}.")
-    names = list(columns) if isinstance(columns, Iterable) and not isinstance(columns, str) else [columns]
-    if not names or not all(isinstance(name, str) and name.strip() for name in names):
-        raise InputError(f"columns must be a column's name or a list of names, got {columns!r}.")
-    return [time, *names]
-
-
-def _checked_missing(missing: Any) -> list[str | float] | None:
-    if missing is None:
-        return None
-    items = list(missing) if isinstance(missing, Iterable) and not isinstance(missing, str) else [missing]
-    if not all(isinstance(item, str | numbers.Real) for item in items):
-        raise InputError(f"missing must be a list of texts or numbers, such as [-999], got {missing!r}.")
-    return items
-
-
-def _read_times(
-    column: Column, mark: str, dayfirst: bool | None, date_format: str | None, zone: dt.tzinfo | None
-) -> np.ndarray:
-    """The column as float64 or as datetime64."""
-    if "" in column.cells:
-        raise column.error(column.cells.index(""), "gives the row no time. Fill it in, or remove the line.")
-    numeric = 2 * sum(map(numerals.is_number, column.cells)) > len(column.cells)
-    if date_format not in ("serial", "number") and (date_format or not numeric):
-        return dates.read_dates(column, dayfirst, date_format, zone)
-    if date_format is None:
-        _refuse_dates_in_disguise(column, mark)
-    times = np.empty(len(column.cells))
-    for row, cell in enumerate(column.cells):
-        value = numerals.parse(cell, mark)
-        if value is None or not math.isfinite(value):
-            raise column.error(
-                row, f"is not a number with the decimal mark {mark!r}. Correct it, or remove the line."
-            )
-        if date_format == "serial" and not 61 <= value < 2_958_466:
-            raise column.error(row, "is not a spreadsheet's day number. Correct it, or date_format.")
-        times[row] = value
-    if date_format == "serial":
-        return _SERIAL_ORIGIN + np.round(times * 86_400).astype("timedelta64[s]")
-    return times
-
-
-def _refuse_dates_in_disguise(column: Column, mark: str) -> None:
-    """From 20240131 to 20240201 is one day, or seventy of something: the file cannot tell which."""
-    settle = "For dates give date_format={!r}; to keep the numbers, give date_format='number'."
-    for date_format, pattern in _PACKED_DATES.items():
-        if all(re.fullmatch(pattern, cell) for cell in column.cells):
-            raise column.error(0, "may be a date or a number. " + settle.format(date_format))
-    if re.search(r"(?<![a-z])(date|datum|fecha)", fold(column.name)) and all(
-        10_000 < (numerals.parse(cell, mark) or 0) < 80_000 for cell in column.cells
-    ):
-        raise column.error(0, "may be a spreadsheet's way to write a date. " + settle.format("serial"))
-
-
-def _oldest_first(column: Column, instants: np.ndarray) -> np.ndarray:
-    order = np.argsort(instants, kind="stable")
-    for i in np.flatnonzero(instants[order][1:] == instants[order][:-1])[:1]:
-        raise column.error(
-            order[i + 1],
-            f"repeats the time of line {column.lines[order[i]]}. Merge the two rows, or remove or correct "
-            "one. If the clocks went back between them, add each time's offset from UTC.",
-        )
-    # A row out of place is more often a mistyped time than a shuffled file, so it is not sorted in.
-    rising = instants[1:] > instants[:-1]
-    for row in np.flatnonzero(rising != (2 * rising.sum() >= rising.size))[:1]:
-        raise column.error(
-            row + 1,
-            f"is out of order after {column.cells[row]!r} on line {column.lines[row]}. Correct the time, or "
-            "sort the rows, oldest or newest first.",
-        )
-    return order
+def _from_one_sheet(
+    source: str, sheets: dict[str, list[str]], read: Callable[[str, list[str]], Table]
+) -> Table:
+    tables, lacking = {}, []
+    for title, lines in sheets.items():
+        try:
+            tables[title] = read(f"{source}, sheet {title!r}", lines)
+        except NoSuchColumn as error:
+            lacking.append((len(lines), str(error)))
+    if len(tables) > 1:
+        raise InputError(f"{source} has those columns on the sheets {list(tables)}. Choose one with sheet.")
+    if not tables:
+        others = f" No other of the sheets {list(sheets)} has it." if len(sheets) > 1 else ""
+        raise InputError(max(lacking, default=(0, f"{source} has no sheet of cells."))[1] + others)
+    return next(iter(tables.values()))

@@ -207,7 +207,7 @@ def test_the_column_names_tell_the_code_page(read, name, page):
         {"missing": [None]},
         {"encoding": "klingon"},
         {"columns": []},
-        {"time": 0},
+        {"time": -1},
     ],
 )
 def test_bad_options_are_named(read, option):
