@@ -10,6 +10,7 @@ from .viz.spread import bootstrap, weights
 from .viz.steering import control, paths
 from .viz.sweeps import sweep
 from .viz.tracks import track
+from .viz.verification import verification
 
 __all__ = [
     "bootstrap",
@@ -20,5 +21,6 @@ __all__ = [
     "paths",
     "sweep",
     "track",
+    "verification",
     "weights",
 ]

@@ -1,48 +1,81 @@
 """The analysis step of the ensemble Kalman filter.
 
-Shapes: an ensemble is (members, d), H is (m, d) and Γ is (m, m). Leading axes stack independent ensembles.
+Shapes: an ensemble is (members, d), what its members would show is (members, m), and Γ is (m, m). Leading
+axes stack independent ensembles.
 """
 
 import numpy as np
 
 ANALYSES = ("perturbed", "sqrt")
+_BLOCK = 2**21  # The most numbers in one batch of local analyses: 16 MB an array.
+
+
+def inflate(members: np.ndarray, factor: float) -> np.ndarray:
+    mean = members.mean(axis=-2, keepdims=True)
+    return mean + factor * (members - mean)
 
 
 def assimilate(
     members: np.ndarray,
+    predicted: np.ndarray,
     value: np.ndarray,
-    observe: np.ndarray,
     obs_cov: np.ndarray,
     analysis: str,
-    inflation: float,
     rng: np.random.Generator,
+    reach: np.ndarray | None = None,
 ) -> np.ndarray:
-    """The ensemble given the entries of ``value`` that are not NaN.
+    """The ensemble given ``value``, which has no NaN. ``predicted`` is h at each member.
 
-    With the observations whitened, one thin SVD U s Vᵀ of the observed anomalies gives the gain and the
-    symmetric square root alike. No d × d or members × members matrix is formed, and no covariance is
-    inverted, so the ensemble may be smaller or much larger than the dimension.
+    With ``reach``, (d, m), each component has an analysis of its own, in which each observation's precision
+    is multiplied by its entry there: the local ensemble transform of Hunt, Kostelich and Szunyogh (2007).
     """
-    seen = ~np.isnan(value)
-    if not seen.any():
-        return members
-    root = np.linalg.cholesky(obs_cov[np.ix_(seen, seen)])
-    # SciPy's triangular solve wakes the BLAS threads at any size, and they then spin on the estimates' cores.
-    std = np.sqrt(np.diag(obs_cov))[seen, None]
-    whitened = np.linalg.solve(root / std, np.column_stack([observe[seen], value[seen]]) / std)
-    h, y = whitened[:, :-1], whitened[:, -1]
-
-    mean = members.mean(axis=-2, keepdims=True)
-    anomalies = inflation * (members - mean)
-    scale = np.sqrt(members.shape[-2] - 1)
-    observed = anomalies @ h.T
-    u, s, vt = np.linalg.svd(observed / scale, full_matrices=False)
-    modes = u.mT @ anomalies
-    s = s[..., None, :]
-    misfit = y - mean @ h.T
+    whiten = _whitening(obs_cov, in_place=reach is not None).T
+    centre = predicted.mean(axis=-2, keepdims=True)
+    observed, misfit = (predicted - centre) @ whiten, (value - centre) @ whiten
     if analysis == "perturbed":
-        misfit = misfit - observed + rng.standard_normal(observed.shape)
+        noise = rng.standard_normal(observed.shape)
+        if reach is not None:  # Localised ensembles are small, and the noise's own mean would move them.
+            noise -= noise.mean(axis=-2, keepdims=True)
+        misfit = misfit - observed + noise
+    anomalies = members - members.mean(axis=-2, keepdims=True)
+    if reach is None:
+        return members + _increment(anomalies, observed, misfit, analysis)
+
+    count = max(1, np.count_nonzero(reach, axis=1).max())
+    near = np.argsort(-reach, axis=1, kind="stable")[:, :count]
+    weights = np.sqrt(np.take_along_axis(reach, near, axis=1))
+    updated, width = members.copy(), max(1, _BLOCK // (members[..., 0].size * count))
+    for first in range(0, len(reach), width):
+        block = slice(first, first + width)
+        local = [np.moveaxis(part[..., near[block]] * weights[block], -2, 0) for part in (observed, misfit)]
+        own = np.moveaxis(anomalies[..., block], -1, 0)[..., None]
+        updated[..., block] += np.moveaxis(_increment(own, local[0], local[1], analysis)[..., 0], 0, -1)
+    return updated
+
+
+def _increment(anomalies: np.ndarray, observed: np.ndarray, misfit: np.ndarray, analysis: str) -> np.ndarray:
+    """One thin SVD U s Vᵀ of the whitened observed anomalies gives the gain and the symmetric root alike.
+
+    No d × d or members × members matrix is formed, and no covariance is inverted, so the ensemble may be
+    smaller or much larger than the dimension.
+    """
+    scale = np.sqrt(anomalies.shape[-2] - 1)
+    u, s, vt = np.linalg.svd(observed / scale, full_matrices=False)
+    s = s[..., None, :]
     weights = (misfit @ vt.mT) * (s / (1 + s**2) / scale)
     if analysis == "sqrt":
         weights = weights + u * (1 / np.sqrt(1 + s**2) - 1)
-    return mean + anomalies + weights @ modes
+    return weights @ (u.mT @ anomalies)
+
+
+def _whitening(obs_cov: np.ndarray, in_place: bool) -> np.ndarray:
+    """W with W Γ Wᵀ = I. The symmetric root keeps each observation closest to itself, and so ``in_place``."""
+    std = np.sqrt(np.diag(obs_cov))
+    if np.count_nonzero(obs_cov) == len(std):
+        return np.diag(1 / std)
+    correlation = obs_cov / np.outer(std, std)
+    if in_place:
+        values, vectors = np.linalg.eigh(correlation)
+        return (vectors / np.sqrt(values)) @ vectors.T / std
+    # SciPy's triangular solve wakes the BLAS threads at any size, and they then spin on the estimates' cores.
+    return np.linalg.inv(np.linalg.cholesky(correlation)) / std

@@ -13,6 +13,7 @@ from ..proposals.simulate import advance
 _PROBES = 32  # The members on which the drift's rate and Euler's error are measured.
 _ACCURATE_STEPS = 100_000  # More steps than this are taken only to stay stable.
 _MOST_STEPS = 10_000_000
+LARGEST = 1e150  # The square of a larger number may overflow.
 
 
 def forecast(
@@ -99,7 +100,7 @@ def _drift_error(
 
 def _lost(states: np.ndarray) -> np.ndarray:
     """Which states are NaN, or so large that their squares overflow."""
-    return ~(np.abs(states) < 1e150).all(axis=1)
+    return ~(np.abs(states) < LARGEST).all(axis=1)
 
 
 def _affordable(steps: float, start: float, gap: float) -> int:

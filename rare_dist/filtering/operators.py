@@ -7,6 +7,7 @@ import copy
 import reprlib
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -59,6 +60,20 @@ class Nonlinear:
                         continue
         return found.T.reshape(*states.shape[:-1], self.width)
 
+    @cached_property
+    def reads(self) -> np.ndarray:
+        if (program := self.dynamics.programs.get("observe")) is None:
+            raise InputError(
+                "localisation cannot tell which components observe reads, since the function could not be "
+                "traced. Give observed_at: a place for each observed column."
+            )
+        own = np.eye(self.dynamics.dim, dtype=bool)
+        found = program.values(
+            lambda op, key: own[key] if op == "row" else np.zeros(len(own), bool),
+            lambda op, *parts: np.any(parts, axis=0),
+        )
+        return np.array([found[output] for output in program.outputs])
+
 
 @dataclass(frozen=True, eq=False)
 class Sensor:
@@ -90,6 +105,29 @@ class Sensor:
             return self.observe(states, time)
         return states @ self.matrix(row).T
 
+    def at(self, row: int, observe: Any = None, obs_cov: Any = None) -> "Sensor":
+        """The sensor of one observation, which may bring an H or a Γ of its own."""
+        if observe is None:
+            h = self.matrix(row) if self.linear else self.observe
+        elif isinstance(self.observe, Nonlinear) or callable(observe):
+            raise InputError(
+                "One observation's own observe can only be a matrix in place of a matrix. A function can "
+                "read the time, as observe(x, t)."
+            )
+        elif (
+            h := _checked_matrices(observe, self.observe.shape[-1], None, None)
+        ).shape != self.observe.shape[-2:]:
+            raise InputError(
+                f"observe must keep its shape {self.observe.shape[-2:]} at every time, got {h.shape}. Give "
+                "NaN for what is not observed."
+            )
+        gamma = self.cov(row) if obs_cov is None else checked_obs_cov(obs_cov, self.width, 1)
+        return Sensor(h, gamma.reshape(self.width, self.width))
+
+    def reads(self, row: int) -> np.ndarray:
+        """Which components each observed column depends on, (m, d)."""
+        return self.observe.reads if isinstance(self.observe, Nonlinear) else self.matrix(row) != 0
+
     def check_values(self, name: str, values: np.ndarray, first: int = 0) -> None:
         """``values`` are the observations from the number ``first`` on, one a row."""
         if values.shape[1] != self.width:
@@ -100,12 +138,14 @@ class Sensor:
             )
         if self.obs_cov.ndim == 3:
             self.cov(first + len(values) - 1)
-            variances = np.diagonal(self.obs_cov[first : first + len(values)], axis1=1, axis2=2)
-            for row, column in np.argwhere(np.isnan(variances) & ~np.isnan(values))[:1]:
-                raise InputError(
-                    f"obs_cov[{first + row}] is NaN for the observed value {values[row, column]:g}. Give its "
-                    "variance, or mark it as not observed with NaN."
-                )
+        used = self.obs_cov[first : first + len(values)] if self.obs_cov.ndim == 3 else self.obs_cov
+        for row, column in np.argwhere(np.isnan(np.diagonal(used, axis1=-2, axis2=-1)) & ~np.isnan(values))[
+            :1
+        ]:
+            raise InputError(
+                f"obs_cov[{first + row}] is NaN for the observed value {values[row, column]:g}. Give its "
+                "variance, or mark it as not observed with NaN."
+            )
 
 
 def checked_sensor(

@@ -1,10 +1,10 @@
 """A track: the probability and the filter's state at each observation."""
 
 import copy
-import html
 import math
 import os
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,32 +12,15 @@ import numpy as np
 from ..display import printable
 from ..observations.observations import Observations
 from .spreadsheet import write_csv
+from .tables import aligned, html_summary, listed
+from .track_table import COLUMNS, OPTIONAL, SENSOR, Table
 
 if TYPE_CHECKING:
     import xarray
+    from numpy.typing import ArrayLike
 
-# What each row adds to its observation: name -> (dtype, dimensions after time, meaning).
-COLUMNS: dict[str, tuple[str, tuple[str, ...], str]] = {
-    "horizon": ("float64", (), "how far the row looks ahead"),
-    "probability": ("float64", (), "probability of reaching the threshold within the horizon"),
-    "std_error": ("float64", (), "standard error of the estimate, given the ensemble"),
-    "ci_low": ("float64", (), "lower end of the 95% interval, given the ensemble"),
-    "ci_high": ("float64", (), "upper end of the 95% interval, given the ensemble"),
-    "ensemble_error": ("float64", (), "standard error due to the finite ensemble; not in the interval"),
-    "reliable": ("bool", (), "whether the interval can be trusted"),
-    "samples": ("int64", (), "number of paths"),
-    "warnings": ("object", (), "the row's warnings, one a line"),
-    "mean": ("float64", ("component",), "mean of the analysis ensemble"),
-    "cov": ("float64", ("component", "other_component"), "covariance of the analysis ensemble"),
-}
-# A whole row, as it is stored. Only observations that have dates have "date".
-TABLE = {
-    "time": ("float64", (), "time of the observation"),
-    "date": ("datetime64[us]", (), "date of the observation"),
-    "observation": ("float64", ("observed",), "what was assimilated; NaN is not observed"),
-    **COLUMNS,
-}
-Table = dict[str, np.ndarray]
+    from .verification import Verification
+
 _SHOWN_ROWS = 5
 
 
@@ -59,6 +42,15 @@ class Track:
         Each row's warnings, one a line, or "".
     mean, cov
         The Gaussian fitted to the analysis ensemble.
+    innovation, log_likelihood
+        Each observed entry's surprise as a standard normal score, or NaN where nothing was observed; and the
+        row's log density under the forecast, whose sum is the series' log-likelihood.
+    consistent, misfits
+        False from the row at which the observations first contradict the model; and what each row showed to
+        be wrong, one a line, or "". ``reliable`` takes the model as given, so read both.
+    standing, standing_chance
+        Where each observation stands to the event, and the forecast's chance that it shows it, for
+        ``verify``.
     settings
         The arguments of ``rd.track`` as plain data, with the model as a description.
     finished
@@ -77,10 +69,17 @@ class Track:
     warnings: np.ndarray
     mean: np.ndarray
     cov: np.ndarray
+    innovation: np.ndarray
+    log_likelihood: np.ndarray
+    consistent: np.ndarray
+    misfits: np.ndarray
+    standing: np.ndarray
+    standing_chance: np.ndarray
     settings: dict[str, Any]
     label: str | None = None
     finished: bool = True
     store: str | None = None
+    _optional: Table = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         for name in COLUMNS:
@@ -91,12 +90,18 @@ class Track:
         observations = Observations(table["time"], table["observation"], dates=table.get("date"), names=names)
         parts: dict[str, Any] = {name: table[name] for name in COLUMNS}
         parts |= {"settings": copy.deepcopy(settings), "label": label, "finished": finished, "store": store}
-        return cls(observations, **parts)
+        return cls(observations, **parts, _optional={name: table[name] for name in OPTIONAL if name in table})
 
     def _arrays(self) -> Table:
         dates = {} if self.dates is None else {"date": self.dates}
         columns = {name: getattr(self, name) for name in COLUMNS}
-        return {"time": self.time, **dates, "observation": self.observations.values, **columns}
+        return {
+            "time": self.time,
+            **dates,
+            "observation": self.observations.values,
+            **columns,
+            **self._optional,
+        }
 
     @property
     def time(self) -> np.ndarray:
@@ -113,6 +118,27 @@ class Track:
     def __len__(self) -> int:
         return len(self.observations)
 
+    def verify(self, outcomes: "ArrayLike | None" = None, *, rows: Any = None) -> "Verification":
+        """Whether the forecasts came true: events against summed probabilities, scores, and calibration.
+
+        Parameters
+        ----------
+        outcomes
+            For each row, whether the event came within its horizon, such as ``twin.crossed()``. Left out:
+            whether an observation within its horizon shows the event.
+        rows
+            Which rows to verify: a slice, their numbers, or a mask such as ``track.time >= 100``.
+        """
+        from .scoring import verify
+
+        return verify(self, outcomes, rows)
+
+    def _sensor(self, name: str) -> np.ndarray | None:
+        """``observe`` or ``obs_cov`` at each row, or None for a function."""
+        if name in self._optional or not isinstance(self.settings[name], list):
+            return self._optional.get(name)
+        return np.broadcast_to(self.settings[name], (len(self), *np.shape(self.settings[name])))
+
     def to_dict(self) -> dict[str, Any]:
         """Strict JSON data, with None for NaN."""
         return {
@@ -120,62 +146,70 @@ class Track:
             "finished": self.finished,
             "store": self.store,
             "seed": self.seed,
+            "verdict": {
+                "reliable": bool(self.reliable.all()),
+                "consistent": self._agrees(),
+                "text": " ".join(self._verdicts()),
+            },
             "settings": copy.deepcopy(self.settings),
             "time": self.time.tolist(),
             "date": None if self.dates is None else self.observations._labels(),
             "observed": list(self.observations.names),
-            "observation": _listed(self.observations.values),
-            **{name: _listed(getattr(self, name)) for name in COLUMNS},
+            "observation": listed(self.observations.values),
+            **{name: listed(getattr(self, name)) for name in COLUMNS},
+            **{name: listed(self._optional[name]) for name in SENSOR if name in self._optional},
         }
 
     def to_xarray(self) -> "xarray.Dataset":
         import xarray
 
         variables: dict[str, Any] = {
-            name: (("time", *dims), getattr(self, name).copy(), {"long_name": meaning})
-            for name, (_, dims, meaning) in COLUMNS.items()
+            name: (("time", *column.dims), getattr(self, name).copy(), {"long_name": column.meaning})
+            for name, column in COLUMNS.items()
         }
         variables["observation"] = (("time", "observed"), self.observations.values.copy())
         coords: dict[str, Any] = {"time": self.time, "observed": list(self.observations.names)}
         if self.dates is not None:
             coords["date"] = ("time", self.dates)
         attrs = {name: self.settings[name] for name in ("threshold", "direction", "method", "seed")}
-        return xarray.Dataset(variables, coords, attrs | ({"label": self.label} if self.label else {}))
+        attrs |= {"event": self.settings.get("event", {}).get("words"), "label": self.label or None}
+        return xarray.Dataset(
+            variables, coords, {k: value for k, value in attrs.items() if value is not None}
+        )
 
     def to_csv(self, path: str | os.PathLike[str]) -> None:
         """Write a line for each row, with the state's mean and standard deviation by component."""
         columns: dict[str, Any] = {"time": self.time}
         if self.dates is not None:
             columns["date"] = self.observations._labels()
-        columns |= {name: getattr(self, name) for name, (_, dims, _) in COLUMNS.items() if not dims}
-        del columns["warnings"]
+        figures = ("horizon", "probability", "std_error", "ci_low", "ci_high", "ensemble_error", "reliable")
+        columns |= {name: getattr(self, name) for name in (*figures, "samples")}
         for name, values in zip(self.observations.names, self.observations.values.T, strict=True):
             columns[f"observed_{name}"] = values
         std = np.sqrt(np.diagonal(self.cov, axis1=1, axis2=2))
         for prefix, table in (("mean", self.mean), ("std", std)):
             columns |= {f"{prefix}_{component}": values for component, values in enumerate(table.T)}
         columns["warnings"] = [text.replace("\n", " ") for text in self.warnings]
+        columns |= {"consistent": self.consistent, "log_likelihood": self.log_likelihood}
+        for name, values in zip(self.observations.names, self.innovation.T, strict=True):
+            columns[f"innovation_{name}"] = values
+        columns["misfits"] = [text.replace("\n", " ") for text in self.misfits]
         write_csv(path, columns)
 
     def __repr__(self) -> str:
-        table = self._table()
-        widths = [max(map(len, column)) for column in zip(*table, strict=True)]
-        lines = ["  ".join(map(str.ljust, cells, widths)).rstrip() for cells in table]
-        return "\n".join(map(printable, [self._title(), *(f"  {line}" for line in lines), *self._notes()]))
+        lines = [self._title(), *(f"  {line}" for line in aligned(self._table())), *self._notes()]
+        return "\n".join(map(printable, lines))
 
     def _repr_html_(self) -> str:
-        header, *lines = self._table()
-        rows = [
-            "<tr>" + "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in cells) + "</tr>"
-            for tag, cells in [("th", header), *(("td", cells) for cells in lines)]
-        ]
-        notes = "<br>".join(map(html.escape, self._notes()))
-        body = f"<p><b>{html.escape(self._title())}</b></p><table>{''.join(rows)}</table><p>{notes}</p>"
-        return f'<div class="tex2jax_ignore mathjax_ignore">{body}</div>'
+        return html_summary(self._title(), self._table(), self._notes())
+
+    def _question(self) -> str:
+        if self.settings["threshold"] is None:
+            return f"of {self.settings['event']['words']}"
+        return f"of going at or {self.settings['direction']} {self.settings['threshold']:g}"
 
     def _title(self) -> str:
-        side = "at or above" if self.settings["direction"] == "above" else "at or below"
-        title = f"Probability of going {side} {self.settings['threshold']:g}, at {len(self)} times"
+        title = f"Probability {self._question()}, at {len(self)} times"
         return (f"{self.label}: " if self.label else "") + title + ("" if self.finished else " (unfinished)")
 
     def _table(self) -> list[list[str]]:
@@ -189,9 +223,10 @@ class Track:
                 f"[{self.ci_low[row]:.3g}, {self.ci_high[row]:.3g}]",
                 relative(error / p) if p > 0 and math.isfinite(error) else "-",
                 "yes" if self.reliable[row] else "NO",
+                self._consistent_word(row),
             ]
 
-        header = ["time", "probability", "95% interval", "ensemble error", "reliable"]
+        header = ["time", "probability", "95% interval", "ensemble error", "reliable", "consistent"]
         if len(self) <= 2 * _SHOWN_ROWS + 1:
             return [header, *map(cells, range(len(self)))]
         gap = ["..."] + [""] * (len(header) - 1)
@@ -203,8 +238,44 @@ class Track:
             f"Highest: {self.probability[highest]:.3g}, at {self.observations._labels()[highest]}. "
             f"Seed: {self.seed}.",
             "The interval takes the ensemble as given; the ensemble error, a standard error, comes on top.",
-            self._caution() or "Every row is reliable.",
+            *self._verdicts(),
         ]
+
+    def _consistent_word(self, row: int) -> str:
+        return "NO" if not self.consistent[row] else "-" if np.isnan(self.log_likelihood[row]) else "yes"
+
+    def _agrees(self) -> bool | None:
+        """Whether the model is consistent with the observations, or None if none was held against it."""
+        return None if np.isnan(self.innovation).all() else bool(self.consistent[-1])
+
+    def _verdicts(self) -> list[str]:
+        """On the estimates, and on the model."""
+        caution = self._caution()
+        if against := self._objection():
+            return [caution or "Every row is reliable, but only as a calculation from the model.", against]
+        return [caution or "Every row is reliable.", self._assent()]
+
+    def _assent(self) -> str:
+        if self._agrees() is None:
+            return "No observation has been held against the model."
+        older = int(np.isnan(self.log_likelihood).sum())
+        aside = f" The first {older:,} rows, from an earlier release, were not checked." if older else ""
+        return f"The observations are consistent with the model.{aside}"
+
+    def _findings(self) -> list[str]:
+        """The first misfit of each kind, which a text names before its colon."""
+        labels, kinds = self.observations._labels(), dict[str, list[tuple[int, str]]]()
+        for row in np.flatnonzero(self.misfits != ""):
+            for text in self.misfits[row].splitlines():
+                kinds.setdefault(text.partition(":")[0], []).append((int(row), text))
+        return [
+            f"At {labels[row]}: {text}"
+            + (f" The last of {len(more) + 1:,} such is at {labels[more[-1][0]]}." if more else "")
+            for (row, text), *more in kinds.values()
+        ]
+
+    def _objection(self) -> str | None:
+        return objection(findings) if (findings := self._findings()) else None
 
     def _caution(self) -> str | None:
         """One sentence for all of the rows that have warnings."""
@@ -219,12 +290,10 @@ class Track:
         )
 
 
+def objection(findings: Sequence[str]) -> str:
+    return " ".join(["The observations contradict the model, so do not trust its probabilities.", *findings])
+
+
 def relative(error: float) -> str:
     """A standard error of log p, as a percentage while that means something."""
     return f"{error:.1%}" if error < 0.5 else f"×/÷ {math.exp(min(error, 700)):.2g}"
-
-
-def _listed(values: np.ndarray) -> list[Any]:
-    if values.dtype.kind == "f":
-        values = np.where(np.isfinite(values), values.astype(object), None)  # type: ignore[call-overload]
-    return values.tolist()

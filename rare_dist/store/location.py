@@ -14,7 +14,7 @@ from typing import Any
 from ..errors import InputError, RareDistError, StoreError
 
 FORMAT = "rare_dist"
-FORMAT_VERSIONS = {"run": 2, "sweep": 2, "track": 2}
+FORMAT_VERSIONS = {"run": 2, "sweep": 2, "track": 3}
 """The version of each kind that is written. All earlier ones are read, by ``roots.py``, and each has a
 fixture from ``tests/data/stores/make.py``."""
 ROOT = "zarr.json"

@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 
 from ..errors import StoreError
-from ..results.track import COLUMNS, TABLE, Table, Track
+from ..results.track import Track
+from ..results.track_table import COLUMNS, TABLE, Table
 from .arrays import Array, crc32
 from .contents import Contents, steadily
 from .location import Location
@@ -21,7 +22,6 @@ Rows = Sequence[Mapping[str, Any]]
 _FILE_ROWS, _FILE_VALUES = 4096, 2**17
 """The most in one file. Every save writes each array's last file again."""
 _DATE_ATTRS = {"units": "microseconds since 1970-01-01", "calendar": "proleptic_gregorian"}
-_BLANKS = {"f": np.nan, "i": -1, "b": False, "O": ""}
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,9 +83,10 @@ def save(
     if kept < contents.rows("time") or not kept:
         arrays = {path: array.shortened(location, kept) for path, array in contents.arrays.items() if kept}
         checkpoint = contents.attrs["checkpoint"] if kept else None
+        checkpoint = checkpoint if checkpoint is not None and checkpoint["row"] < kept else None
         contents = replace(contents, arrays=arrays).having(finished=False, checkpoint=checkpoint)
         contents = writer.commit(contents)
-    for name, (_, dims, meaning) in TABLE.items():
+    for name, (_, dims, meaning, _) in TABLE.items():
         if name in rows[0] and (new := rows[contents.rows(name) :]):
             values, notes = _column(new, name), {"long_name": meaning}
             if values.dtype.kind == "M":
@@ -99,16 +100,18 @@ def save(
 
 
 def _column(rows: Rows, name: str) -> np.ndarray:
-    return np.array([row[name] for row in rows], TABLE[name][0])
+    return np.array([row[name] for row in rows], TABLE[name].dtype)
 
 
 def _read_table(contents: Contents) -> Table:
-    table = {name: contents.values(name).astype(TABLE[name][0]) for name in TABLE if name in contents.arrays}
+    table = {
+        name: contents.values(name).astype(TABLE[name].dtype) for name in TABLE if name in contents.arrays
+    }
     sizes = {dim: n for a in contents.arrays.values() for dim, n in zip(a.dims, a.shape, strict=True)}
     for name in COLUMNS.keys() - table.keys():
-        dtype, dims, _ = COLUMNS[name]
+        dtype, dims, _, blank = COLUMNS[name]
         shape = [sizes.get(dim, 0) for dim in ("time", *dims)]
-        table[name] = np.full(shape, _BLANKS[np.dtype(dtype).kind], dtype)
+        table[name] = np.full(shape, blank, dtype)
     return table
 
 

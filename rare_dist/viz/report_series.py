@@ -7,10 +7,12 @@ import numpy as np
 
 from ..results.sweep import Sweep
 from ..results.track import Track
+from ..results.track_table import SENSOR
 from . import markup, sweeps, tracks
 from .markup import Contents, Picture, paragraph, verdict
 from .recipes import sweep_recipe, track_recipe
 from .style import watched_name
+from .verification import verification
 
 _HIGHEST = 5
 _MOST_ROWS = 500
@@ -18,20 +20,28 @@ _MOST_ROWS = 500
 
 def track_contents(track: Track) -> Contents:
     settings, times = track.settings, track.observations._labels()
-    watched = watched_name(settings["projection"]).removeprefix("State ").lower()
-    question = (
-        f"Probability that {watched} goes at or {settings['direction']} {settings['threshold']:g} within "
-        f"{track.horizon[-1]:g} of the latest observation, at {times[-1]}"
-    )
+    if settings["threshold"] is None:
+        asked = track._question()
+    else:
+        watched = watched_name(settings["projection"]).removeprefix("State ").lower()
+        asked = f"that {watched} goes at or {settings['direction']} {settings['threshold']:g}"
+    question = f"Probability {asked} within {track.horizon[-1]:g} of the latest observation, at {times[-1]}"
+    verified = track.verify()
     with np.errstate(all="ignore"):
         shares = np.where(track.probability > 0, track.ensemble_error / track.probability, np.nan)
 
     def cells(row: int) -> tuple[str, ...]:
         figures = markup.estimate(track.probability[row], track.ci_low[row], track.ci_high[row])
         share = f"{shares[row]:.1%}" if np.isfinite(shares[row]) else "–"
-        return times[row], *figures, share, "yes" if track.reliable[row] else "NO"
+        return (
+            times[row],
+            *figures,
+            share,
+            "yes" if track.reliable[row] else "NO",
+            track._consistent_word(row),
+        )
 
-    _, value, ends, share, _ = cells(-1)
+    _, value, ends, share, *_ = cells(-1)
     highest = np.argsort(-np.nan_to_num(track.probability), kind="stable")[:_HIGHEST]
     known = shares[np.isfinite(shares)]
     sizes = (
@@ -50,10 +60,11 @@ def track_contents(track: Track) -> Contents:
                 if track.reliable[-1]
                 else [verdict(False, "This row is not reliable.", "See its warning.")]
             ),
-            *_verdicts("rows", track.reliable, track.warnings, track.finished),
+            *_both_verdicts(track),
             paragraph(f"The highest probabilities of the {len(track):,} from {times[0]} to {times[-1]}:"),
             markup.table(
-                ("Time", "Probability", "95% interval", "Ensemble error", "Reliable"), map(cells, highest)
+                ("Time", "Probability", "95% interval", "Ensemble error", "Reliable", "Consistent"),
+                map(cells, highest),
             ),
         ],
         trust=[
@@ -64,14 +75,58 @@ def track_contents(track: Track) -> Contents:
             ),
             *_warnings("Time", times, track.warnings, track.reliable),
             _time_step(settings["dt"]),
+            paragraph(" ".join(["Did the forecasts come true?", *verified._sentences()])),
         ],
         pictures=[
             Picture(
                 "track", partial(tracks.track, track), "Drag over a period to zoom in on it in every panel."
-            )
+            ),
+            Picture(
+                "verification",
+                partial(verification, verified),
+                "Rows that start past the threshold are left out of the counts.",
+            ),
         ],
-        again=[markup.code(track_recipe(settings, str(track.store)))],
+        again=[markup.code(_recipe(track))],
     )
+
+
+def _both_verdicts(track: Track) -> list[str]:
+    """A calculation from a model that the data contradict gets no reassuring banner, however reliable."""
+    estimates = _verdicts("rows", track.reliable, track.warnings, track.finished)
+    if not (findings := track._findings()):
+        return [
+            *estimates,
+            verdict(True, "Consistent.", track._assent()) if track._agrees() else paragraph(track._assent()),
+        ]
+    text = " ".join(["Do not trust its probabilities.", *findings])
+    if track.reliable.all() and track._caution() is None:
+        estimates[0] = paragraph(
+            "Reliable. That holds for the calculation only, which takes the model as given."
+        )
+    return [verdict(False, "The observations contradict the model.", text), *estimates]
+
+
+class _Code(str):
+    """Stands in a call as it is."""
+
+    def __repr__(self) -> str:
+        return str.__str__(self)
+
+
+def _recipe(track: Track) -> str:
+    settings, store, notes = dict(track.settings), str(track.store), []
+    for name in SENSOR:
+        if name in track._optional:
+            settings[name] = _Code(f"rd.open({store!r}).to_dict()[{name!r}]")
+    for name in ("observe", "event"):
+        if isinstance(settings.get(name), dict):
+            settings[name] = _Code(name)
+            notes.append(f"# First define {name}, as it was then: a store holds no code.")
+    if local := settings.get("localisation"):
+        arguments = ", ".join(f"{name}={value}" for name, value in local.items() if value is not None)
+        settings["localisation"] = _Code(f"rd.Localisation({arguments})")
+    return "\n".join([*notes, track_recipe(settings, store)])
 
 
 def sweep_contents(sweep: Sweep) -> Contents:

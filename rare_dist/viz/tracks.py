@@ -7,6 +7,7 @@ from bokeh.models import Column, ColumnDataSource, Range1d
 
 from ..errors import InputError
 from ..problem import checks
+from ..results.verification import Standing
 from ..stats.assessment import Z
 from . import style
 from .inputs import one
@@ -28,30 +29,67 @@ def track(track: Any, *, truth: Any = None, floor: float | None = None, file: Fi
     states = _truth(truth, rows)
     if floor is not None and not checks.number("floor", floor, positive=True) < 1:
         raise InputError(f"floor is the least probability shown, so it must be below 1, got {floor}.")
-    x = rows.time if rows.dates is None else rows.dates.astype("datetime64[us]").astype(float) / 1000
-    shared = {
-        "x_range": style.linear_range(x, margin=0.01),
-        "x_axis_type": "linear" if rows.dates is None else "datetime",
-    }
-    watched, observe = np.array(rows.settings["projection"]), np.array(rows.settings["observe"])
-    scales = observe @ watched / (watched @ watched)
-    direct = np.isclose(observe, np.outer(scales, watched), rtol=1e-9, atol=0).all(axis=1) & (scales != 0)
-    names, values = rows.observations.names, rows.observations.values
-
-    seen = {names[c]: values[:, c] / scales[c] for c in np.flatnonzero(direct)}
-    name = next(iter(seen)) if len(seen) == 1 and 1 in scales[direct] and "y0" not in names else None
-    title = rows.label or "The filtered state and the observations"
-    top = style.panel(title, "", name or style.watched_name(watched), 260, **shared)
-    entries = _state(top, x, rows, watched, seen, states)
-    top.y_range = style.linear_range(rows.settings["threshold"], *_extent(rows, watched, seen, states))
-    style.legend(top, entries | {"threshold": [style.rule(top, rows.settings["threshold"])]})
-    panels = [top]
-    for column in np.flatnonzero(~direct)[:_MOST_OTHERS]:
-        other = style.panel("", "", style.shortened(names[column], 16), 150, **shared)
-        entries = _state(other, x, rows, observe[column], {names[column]: values[:, column]}, states)
+    x, shared = time_axis(rows)
+    observe, threshold = rows._sensor("observe"), rows.settings["threshold"]
+    if observe is not None and (observe != observe[0]).any():
+        observe = None
+    names, values, panels = rows.observations.names, rows.observations.values, []
+    title, others = rows.label or "The filtered state and the observations", np.arange(len(names))
+    if threshold is not None or observe is None:
+        # An event with no one quantity is drawn by what is observed, or failing that by the first component.
+        watched = np.array(rows.settings["projection"] or np.eye(rows.mean.shape[1])[0])
+        scales = np.zeros(len(names)) if observe is None else _scales(observe[0], watched)
+        seen = {names[c]: values[:, c] / scales[c] for c in np.flatnonzero(scales)}
+        name = next(iter(seen)) if len(seen) == 1 and 1 in scales and "y0" not in names else None
+        top = style.panel(title, "", name or _watched_name(rows, watched), 260, **shared)
+        entries = _state(top, x, rows, watched, seen, states)
+        if threshold is not None:
+            top.y_range = style.linear_range(threshold, *_extent(rows, watched, seen, states))
+            entries["threshold"] = [style.rule(top, threshold)]
+        style.legend(top, entries)
+        panels, others = [top], np.flatnonzero(scales == 0)
+    for column in others[:_MOST_OTHERS]:
+        label = style.shortened(names[column], 16)
+        other = style.panel("" if panels else title, "", label, 150 if panels else 260, **shared)
+        vector = None if observe is None else observe[0, column]
+        entries = _state(other, x, rows, vector, {names[column]: values[:, column]}, states)
+        if threshold is None and (held := (rows.standing > 0) & (rows.standing < Standing.STOP)).any():
+            look = {"size": 9, "fill_color": None, "line_color": style.RED}
+            entries["the event holds"] = [other.scatter(x[held], values[held, column], **look)]
         style.legend(other, entries)
         panels.append(other)
     return finished(style.stack(*panels, _probability(x, rows, floor, shared)), "Track", file)
+
+
+def time_axis(rows: Any) -> tuple[np.ndarray, dict[str, Any]]:
+    """Each row's place, and the options of panels that share the axis."""
+    x = rows.time if rows.dates is None else rows.dates.astype("datetime64[us]").astype(float) / 1000
+    kind = "linear" if rows.dates is None else "datetime"
+    return x, {"x_range": style.linear_range(x, margin=0.01), "x_axis_type": kind}
+
+
+def mark_contradiction(plot: Any, x: np.ndarray, rows: Any) -> dict[str, list[Any]]:
+    """Shade the rows that are not consistent, and return the legend's entry."""
+    if rows.consistent.all():
+        return {}
+    span, first = plot.y_range, x[np.argmin(rows.consistent)]
+    look = {"color": style.RED, "fill_alpha": 0.08, "line_alpha": 0.5, "level": "underlay"}
+    return {
+        "the data contradict the model": [
+            plot.quad(left=[first], right=[plot.x_range.end], bottom=[span.start], top=[span.end], **look)
+        ]
+    }
+
+
+def _scales(observe: np.ndarray, watched: np.ndarray) -> np.ndarray:
+    """Each observed column as a multiple of the watched quantity, or 0 if it is none."""
+    scales = observe @ watched / (watched @ watched)
+    return scales * np.isclose(observe, np.outer(scales, watched), rtol=1e-9, atol=0).all(axis=1)
+
+
+def _watched_name(rows: Any, watched: np.ndarray) -> str:
+    names, used = rows.settings["model"].get("names"), np.flatnonzero(watched)
+    return names[used[0]] if names and watched[used].tolist() == [1] else style.watched_name(watched)
 
 
 def _truth(truth: Any, rows: Any) -> np.ndarray | None:
@@ -76,12 +114,14 @@ def _extent(rows: Any, vector: np.ndarray, seen: dict[str, np.ndarray], states: 
 
 
 def _state(
-    plot: Any, x: np.ndarray, rows: Any, vector: np.ndarray, seen: dict[str, np.ndarray], states: Any
+    plot: Any, x: np.ndarray, rows: Any, vector: np.ndarray | None, seen: dict[str, np.ndarray], states: Any
 ) -> dict[str, list[Any]]:
-    mean, low, high = _band(rows, vector)
-    band = plot.varea(x, low, high, color=style.SKY, alpha=0.4)
-    entries = {"filter, 95% band": [band, plot.line(x, mean, color=style.BLUE, line_width=1.5)]}
-    if states is not None:
+    entries = {}
+    if vector is not None:
+        mean, low, high = _band(rows, vector)
+        band = plot.varea(x, low, high, color=style.SKY, alpha=0.4)
+        entries["filter, 95% band"] = [band, plot.line(x, mean, color=style.BLUE, line_width=1.5)]
+    if vector is not None and states is not None:
         entries["truth"] = [plot.line(x, states @ vector, color=style.ORANGE, line_width=2)]
     for index, (name, values) in enumerate(list(seen.items())[:_MOST_OTHERS]):
         marker, size = style.look(index).marker, 5 if len(x) < 200 else 2.5
@@ -95,7 +135,7 @@ def _probability(x: np.ndarray, rows: Any, floor: float | None, shared: dict[str
     within = (
         "before the next observation" if settings["horizon"] is None else f"within {settings['horizon']:g}"
     )
-    title = f"Probability of going at or {settings['direction']} {settings['threshold']:g} {within}"
+    title = f"Probability {rows._question()} {within}"
     span: Any = style.log_range(p, rows.ci_low, rows.ci_high)
     if floor is not None:
         span = Range1d(start=floor, end=style.log_range(floor, 1.0).end)
@@ -122,5 +162,6 @@ def _probability(x: np.ndarray, rows: Any, floor: float | None, shared: dict[str
     }
     style.hover(plot, [line], fields, mode="vline", line_policy="nearest")
     entries = {"estimate, 95% interval": [inner, line, dots], "with the ensemble's error": [outer]}
-    style.legend(plot, entries | doubt_marks(plot, x, p, rows.ci_high, rows.reliable))
+    entries |= doubt_marks(plot, x, p, rows.ci_high, rows.reliable)
+    style.legend(plot, entries | mark_contradiction(plot, x, rows))
     return plot

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from rare_dist.filtering.enkf import assimilate
+from rare_dist.filtering import enkf
 
 
 def setting(size, dim=6):
@@ -9,6 +9,13 @@ def setting(size, dim=6):
     members = rng.normal(size=(size, dim)) @ rng.normal(size=(dim, dim)) + 3
     mixing = rng.normal(size=(3, 3))
     return members, rng.normal(size=3), rng.normal(size=(3, dim)), mixing @ mixing.T + 0.1 * np.eye(3)
+
+
+def assimilate(members, y, h, gamma, analysis, inflation, rng, reach=None):
+    members, seen = enkf.inflate(members, inflation), ~np.isnan(y)
+    return enkf.assimilate(
+        members, members @ h[seen].T, y[seen], gamma[np.ix_(seen, seen)], analysis, rng, reach
+    )
 
 
 def gain(cov, h, gamma):
@@ -39,9 +46,22 @@ def test_square_root_update_has_the_kalman_moments(size, inflation, seen):
     np.testing.assert_allclose(np.cov(result.T), cov - k @ h[seen] @ cov, atol=1e-10)
 
 
-def test_a_missing_row_changes_nothing_even_with_inflation():
-    members, _, h, gamma = setting(10)
-    np.testing.assert_array_equal(assimilate(members, np.full(3, np.nan), h, gamma, "sqrt", 2, None), members)
+@pytest.mark.parametrize("block", [1, 2**21])
+def test_each_local_analysis_is_the_global_one_with_tapered_precisions(block, monkeypatch):
+    monkeypatch.setattr(enkf, "_BLOCK", block)
+    members, y, h, _ = setting(8)
+    stack, variances = members.reshape(2, 4, 6), np.array([0.5, 1, 2])
+    reach = np.array([[1, 0.5, 0], [0, 0, 0], [0.1, 0, 1], [1, 0, 0], [0, 0.3, 0.2], [0, 0, 1]])
+    result = assimilate(stack, y, h, np.diag(variances), "sqrt", 1.0, None, reach)
+    for component, weights in enumerate(reach):
+        alone = assimilate(stack, y, h, np.diag(variances / (weights + 1e-30)), "sqrt", 1.0, None)
+        np.testing.assert_allclose(result[..., component], alone[..., component], atol=1e-10)
+
+
+def test_localisation_that_reaches_everywhere_changes_nothing_even_with_correlated_errors():
+    members, y, h, gamma = setting(5)
+    local, whole = (assimilate(members, y, h, gamma, "sqrt", 1.0, None, at) for at in (np.ones((6, 3)), None))
+    np.testing.assert_allclose(local, whole, atol=1e-10)
 
 
 def test_stacked_ensembles_are_independent():

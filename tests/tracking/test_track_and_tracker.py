@@ -6,7 +6,7 @@ import pytest
 
 import rare_dist as rd
 from rare_dist.proposals import kbe
-from rare_dist.results.track import COLUMNS
+from rare_dist.results.track_table import COLUMNS
 
 WELL = rd.models.double_well()
 SETUP = {"initial": rd.Gaussian(-0.7, std=0.2), "observe": 1, "obs_cov": 0.05, "threshold": 1.0, "seed": 3}

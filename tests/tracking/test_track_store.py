@@ -8,7 +8,8 @@ import xarray
 import zarr
 
 import rare_dist as rd
-from rare_dist.results import track as results
+from rare_dist.filtering.filter import Filter
+from rare_dist.results import track_table as results
 from rare_dist.store.location import ROOT, Location, locate
 from rare_dist.store.lock import WriterLock
 from rare_dist.studies.tracking import batch
@@ -74,8 +75,8 @@ def test_even_gaps_redo_nothing_on_any_file_system(estimated, monkeypatch, tmp_p
     url = f"memory://{tmp_path.name}/track.zarr"
     rd.track(WELL, SERIES[:3], **SETUP, store=url, label="kept")
     estimated.clear()
-    filtered, real = [], batch.next_state
-    monkeypatch.setattr(batch, "next_state", lambda *args: filtered.append(args[2]) or real(*args))
+    filtered, real = [], Filter.cycle
+    monkeypatch.setattr(Filter, "cycle", lambda *args: filtered.append(args[2].time) or real(*args))
     assert rd.track(WELL, SERIES[:4], **SETUP, store=url).label == "kept"
     assert estimated == [3] and filtered == [2, 3]
 

@@ -2,24 +2,26 @@
 
 import warnings
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...errors import InputError, RareDistError, ReliabilityWarning
+from ...errors import InputError, ModelWarning, RareDistError, ReliabilityWarning
 from ...execution.pool import Pool, find_client, open_pool
 from ...execution.progress import Progress
-from ...observations.observations import Observations
+from ...filtering.filter import FilterState, Reading
+from ...filtering.localisation import Localisation
+from ...observations.observations import Observations, as_observations
 from ...problem.gaussian import Gaussian
 from ...problem.sde import SDE
 from ...results.track import Track
 from .continuing import rows_to_keep
-from .filtering import FilterState, next_state
 from .ledger import Ledger
+from .readings import reading_entries
 from .rows import Interval, look_ahead, row_entries
-from .settings import Settings
+from .settings import Settings, optional_span
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -30,7 +32,7 @@ def track(
     observations: Observations,
     *,
     initial: Gaussian,
-    observe: ArrayLike,
+    observe: ArrayLike | Callable[..., Any],
     obs_cov: ArrayLike,
     threshold: float,
     projection: Any = 0,
@@ -39,6 +41,7 @@ def track(
     ensemble_size: int = 1000,
     analysis: str = "perturbed",
     inflation: float = 1.0,
+    localisation: Localisation | None = None,
     method: str = "auto",
     rtol: float = 0.05,
     budget: int | None = None,
@@ -60,7 +63,8 @@ def track(
         The law at the first observation's time, before that observation is assimilated.
     observe, obs_cov
         H and Γ in y = H u + N(0, Γ). A vector is H's only row, or Γ's diagonal; numbers serve in one
-        dimension, and a number for Γ in any.
+        dimension, and a number for Γ in any. Either may be one for each time, and ``observe`` may be a
+        function like ``drift``.
     threshold, projection, direction
         The event, as in ``Problem``.
     horizon
@@ -68,6 +72,8 @@ def track(
     ensemble_size, analysis, inflation
         The filter: the paper's ``"perturbed"`` observations or the ``"sqrt"`` update, and the factor by which
         the members' deviations from their mean grow before each update.
+    localisation
+        How far an observation reaches, for an ensemble that is small beside the dimension.
     method, rtol, budget
         Each row's estimator, its relative accuracy, and the most paths that it may take: unless given,
         10⁷, or 10 / rtol² if that is more.
@@ -77,20 +83,25 @@ def track(
         As in ``estimate``.
     store
         A path or URL for Zarr. One that holds this track's earlier rows is continued; any other is refused.
+
+    Warns
+    -----
+    ReliabilityWarning
+        If a row's interval cannot be trusted.
+    ModelWarning
+        If the observations contradict the model.
     """
-    if not isinstance(observations, Observations):
-        raise InputError(
-            "observations must be an rd.Observations(times, values) or come from rd.read_observations, "
-            f"got a {type(observations).__name__}."
-        )
-    settings = Settings.checked(model, float(observations.times[0]), locals())
-    settings.check_width("observations", observations.values.shape[1])
-    horizons = _horizons(settings, observations.times)
+    given, observations = dict(locals()), as_observations(observations)
+    times = observations.times
+    horizons = _horizons(optional_span("horizon", horizon), times)
+    span = times[-1] + horizons[-1] - times[0]
+    settings = Settings.checked(model, given, float(times[0]), span, (len(times), len(observations.names)))
+    settings.sensor.check_values("observations", observations.values)
     client = find_client(client)
     ledger = Ledger(store, label)
     settings = ledger.adopt(settings, seed is not None)
     if ledger.stored is not None:
-        ledger.truncate(rows_to_keep(ledger.stored, observations, horizons))
+        ledger.truncate(rows_to_keep(ledger.stored, observations, horizons, settings))
     ledger.names = observations.names
     bar = Progress(len(observations), ledger.label or "track", progress)
     if len(ledger) < len(observations) or ledger.unsaved:
@@ -102,12 +113,14 @@ def track(
     result = ledger.track()
     if caution := result._caution():
         warnings.warn(caution, ReliabilityWarning, stacklevel=2)
+    if objection := result._objection():
+        warnings.warn(objection, ModelWarning, stacklevel=2)
     return result
 
 
-def _horizons(settings: Settings, times: np.ndarray) -> np.ndarray:
-    if settings.horizon is not None:
-        return np.full(len(times), look_ahead(settings.horizon))
+def _horizons(horizon: float | None, times: np.ndarray) -> np.ndarray:
+    if horizon is not None:
+        return np.full(len(times), look_ahead(horizon))
     if len(times) == 1:
         raise InputError("One observation has no gap to look ahead by. Give horizon.")
     gaps = [look_ahead(gap) for gap in np.diff(times)]
@@ -123,34 +136,37 @@ def _fill(
     bar: Progress,
 ) -> None:
     first, total = len(ledger), len(observations)
-    earlier: deque[FilterState | None] = deque()  # For each row in flight, the state at the row before.
+    # For each row in flight, the state at the row before, and the entries that need no estimate.
+    waiting: deque[tuple[FilterState | None, dict[str, Any]]] = deque()
     failures: list[RareDistError] = []
+    scrutiny = ledger.scrutiny()
 
     def intervals(state: FilterState | None) -> Iterator[Interval]:
         for row in range(0 if state is None else state.row + 1, total):
-            before = state
+            reading = Reading(
+                float(observations.times[row]), observations.values[row], settings.sensor.at(row)
+            )
             try:
-                state = next_state(settings, state, float(observations.times[row]), observations.values[row])
+                cycle = settings.filter.cycle(state, reading)
             except RareDistError as error:
                 failures.append(error)  # Raised once the rows before it are done and stored.
                 return
             if row >= first:
-                earlier.append(before)
-                yield Interval(state, float(horizons[row]))
+                date = {} if observations.dates is None else {"date": observations.dates[row]}
+                waiting.append((state, reading_entries(settings, reading, cycle, scrutiny) | date))
+                yield Interval(cycle.state, float(horizons[row]))
+            state = cycle.state
 
     def show(text: str = "") -> None:
         bar.update(len(ledger), text=text or f"{len(ledger):,} of {total:,} rows")
 
     pool.on_wait = show
     show()
-    for index, entries in pool.map(
-        row_entries, settings, intervals(ledger.checkpoint), "track-row", ordered=True
+    for _, estimate in pool.map(
+        row_entries, settings.estimator, intervals(ledger.checkpoint), "track-row", ordered=True
     ):
-        row = first + index
-        entries |= {"time": observations.times[row], "observation": observations.values[row]}
-        if observations.dates is not None:
-            entries["date"] = observations.dates[row]
-        ledger.append(entries, earlier.popleft())
+        before, entries = waiting.popleft()
+        ledger.append(entries | estimate, before)
         show()
         ledger.save_if_due(finished=len(ledger) == total)
     if failures:

@@ -7,11 +7,13 @@ import numpy as np
 from ...errors import StoreError
 from ...observations.observations import Observations
 from ...results.track import Track
+from ...results.track_table import SENSOR
+from .settings import Settings
 
 _UNTOUCHED = "The store is left as it is."
 
 
-def rows_to_keep(stored: Track, observations: Observations, horizons: np.ndarray) -> int:
+def rows_to_keep(stored: Track, observations: Observations, horizons: np.ndarray, settings: Settings) -> int:
     """All of them, or all but a last one whose look-ahead was a guess at a gap that is now known."""
     old, count = stored.observations, len(stored)
     if len(observations) < count:
@@ -33,9 +35,22 @@ def rows_to_keep(stored: Track, observations: Observations, horizons: np.ndarray
         "observation": (old.values, new.values),
         "horizon": (stored.horizon[:-1], ahead[:-1]),
     }
+    for name in SENSOR:
+        if isinstance(now := getattr(settings.sensor, name), np.ndarray):
+            then = stored._sensor(name)
+            comparisons[name] = (
+                then,
+                now[:count] if now.ndim == 3 else np.broadcast_to(now, (count, *now.shape)),
+            )
     for name, (then, now) in comparisons.items():
         if then is None:
             continue
+        if then.shape != now.shape:
+            raise StoreError(
+                f"The store {stored.store} holds a different track: each {name} had the shape "
+                f"{then.shape[1:]}, and now has {now.shape[1:]}. {_UNTOUCHED} Give the same columns, or "
+                "another store."
+            )
         same = (then == now) | (np.isnan(then) & np.isnan(now))
         for row in np.argwhere(~same)[:1, 0]:
             was, has = (side._labels()[row] for side in (old, new))

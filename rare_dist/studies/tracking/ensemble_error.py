@@ -12,8 +12,8 @@ import math
 
 import numpy as np
 
+from ...filtering.filter import FilterState
 from ...problem.gaussian import Gaussian
-from .filtering import FilterState
 
 
 def log_error(

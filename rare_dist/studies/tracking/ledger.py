@@ -2,17 +2,20 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from ...errors import StoreError
+from ...filtering.consistency import Scrutiny
+from ...filtering.filter import FilterState
 from ...results.track import Track
+from ...results.track_table import EACH_TIME, SENSOR
 from ...store import identity
 from ...store import track as tracks
 from ...store.contents import Contents
 from ...store.location import locate
 from ...store.writing import Throttle, Writer, checked_label, label_for, taken
-from .filtering import FilterState
 from .settings import Settings
 
 
@@ -50,24 +53,46 @@ class Ledger:
 
     def adopt(self, settings: Settings, seed_given: bool) -> Settings:
         """The settings to go on with. A store's must be the same, and lend their seed if none was given."""
+        described = settings.describe()
         if (held := self._held) is not None:
             then = held.attrs["settings"]
-            settings = settings if seed_given else replace(settings, seed=then["seed"])
+            settings = settings if seed_given else settings.with_seed(then["seed"])
+            described["seed"] = settings.filter.seed
+            for name in SENSOR:  # One that changes with time is compared row by row.
+                sides = (then[name], described[name])
+                if EACH_TIME in sides and not any(isinstance(side, dict) for side in sides):
+                    described[name] = then[name]
             fingerprints = settings.task.dynamics.fingerprints
-            identity.refuse_if(identity.differences(then, settings.describe(), fingerprints), held)
+            identity.refuse_if(identity.differences(then, described, fingerprints), held)
             if (state := tracks.read_state(held)) is not None:
                 row, everyone = state
                 time = float(self._rows[row]["time"])
-                self.checkpoint = FilterState.of(row, time, everyone, settings.ensemble_size)
-        self._described = settings.describe()
+                self.checkpoint = FilterState.of(row, time, everyone, settings.filter.size)
+        self._described = described
         return settings
+
+    def scrutiny(self) -> Scrutiny:
+        """One that has seen the rows so far."""
+        scrutiny = Scrutiny(self.names)
+        for row in self._rows:
+            scrutiny.see(row["innovation"])
+        return scrutiny
 
     def truncate(self, count: int) -> None:
         del self._rows[count:]
         self._saved = min(self._saved, count)
+        if self.checkpoint is not None and self.checkpoint.row >= count:
+            self.checkpoint = None
 
     def append(self, entries: dict[str, Any], before: FilterState | None) -> None:
         """``entries`` has the row's part of each array, and ``before`` is the state at the row before it."""
+        for name in SENSOR.keys() & entries.keys() - (self._rows[0].keys() if self._rows else set()):
+            usual = self._described[name]
+            if usual != EACH_TIME and np.array_equal(usual, entries[name]):
+                del entries[name]  # It gets a column only once a row departs from the settings.
+            else:
+                for row in self._rows:
+                    row[name] = usual
         self._rows.append(entries)
         self.checkpoint = before
 

@@ -1,20 +1,22 @@
 """One row of a track: the estimate from an analysis ensemble."""
 
 import math
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from ...errors import InputError
+from ...filtering.filter import FilterState
 from ...filtering.seeds import Purpose, row_seed
 from ...problem.gaussian import Gaussian
+from ...problem.task import Task
 from ...results.estimate import Result
-from ...results.track import COLUMNS, relative
+from ...results.tables import listed
+from ...results.track import objection, relative
+from ...results.track_table import COLUMNS, ESTIMATE
 from ...run.estimate import estimate_inline
 from .ensemble_error import log_error
-from .filtering import FilterState
-from .settings import Settings
 
 if TYPE_CHECKING:
     import xarray
@@ -26,6 +28,18 @@ _ADVICE = {
 }
 
 
+@dataclass(frozen=True, eq=False)
+class Estimator:
+    """What a row's estimate needs beside its ensemble. It travels to the workers."""
+
+    task: Task
+    method: str
+    rtol: float
+    budget: int
+    dt: float | None
+    seed: int
+
+
 class Interval(NamedTuple):
     state: FilterState
     horizon: float
@@ -33,13 +47,20 @@ class Interval(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Row(Result):
-    """What ``Tracker.update`` returns: a ``Result``, with the row's other entries as in ``Track``."""
+    """What ``Tracker.update`` returns: a ``Result``, with the row's other entries as in ``Track``.
+
+    ``misfits`` has the first of each kind so far, and this row's own.
+    """
 
     time: float
     horizon: float
     mean: np.ndarray
     cov: np.ndarray
     ensemble_error: float
+    innovation: np.ndarray = field(default_factory=lambda: np.empty(0))
+    log_likelihood: float = math.nan
+    consistent: bool = True
+    misfits: tuple[str, ...] = ()
 
     @property
     def ci_low(self) -> float:
@@ -50,10 +71,12 @@ class Row(Result):
         return self.ci[1]
 
     def to_dict(self) -> dict[str, Any]:
-        return super().to_dict() | {"mean": self.mean.tolist(), "cov": self.cov.tolist()}
+        arrays = {name: listed(getattr(self, name)) for name in ("mean", "cov", "innovation")}
+        return super().to_dict() | arrays
 
     def to_xarray(self) -> "xarray.Dataset":
-        added = {name: (COLUMNS[name][1], getattr(self, name)) for name in ("mean", "cov", "ensemble_error")}
+        names = ("mean", "cov", "ensemble_error", "innovation", "log_likelihood", "consistent")
+        added = {name: (COLUMNS[name].dims, getattr(self, name)) for name in names}
         return super().to_xarray().assign(added).assign_coords(time=self.time)
 
     def _figures(self) -> list[tuple[str, str]]:
@@ -61,10 +84,16 @@ class Row(Result):
         if self.probability > 0:
             share = relative(self.ensemble_error / self.probability)
             figures.insert(2, ("ensemble error", f"{share}, a standard error that is not in the interval"))
-        return [("time", f"{self.time:.12g}"), *figures]
+        verdict = ("consistent", "yes" if self.consistent else "NO")
+        after = 1 + [name for name, _ in figures].index("reliable")
+        return [("time", f"{self.time:.12g}"), *figures[:after], verdict, *figures[after:]]
+
+    def _layout(self) -> tuple[str, list[tuple[str, str]], list[str]]:
+        title, figures, notes = super()._layout()
+        return title, figures, notes if self.consistent else [*notes, objection(self.misfits)]
 
     def _entries(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in COLUMNS} | {"warnings": "\n".join(self.warnings)}
+        return {name: getattr(self, name) for name in ESTIMATE} | {"warnings": "\n".join(self.warnings)}
 
 
 def look_ahead(horizon: float) -> float:
@@ -72,14 +101,18 @@ def look_ahead(horizon: float) -> float:
     return float(f"{horizon:.10g}")
 
 
-def estimate_row(settings: Settings, interval: Interval) -> Row:
+def starting_law(state: FilterState) -> Gaussian:
+    return Gaussian.from_ensemble(state.members)
+
+
+def estimate_row(estimator: Estimator, interval: Interval) -> Row:
     state, horizon = interval
-    law = Gaussian.from_ensemble(state.members)
-    task = settings.task.with_start(law, state.time, horizon)
-    seed = row_seed(settings.seed, state.row, Purpose.ESTIMATE)
+    law = starting_law(state)
+    task = estimator.task.with_start(law, state.time, horizon)
+    seed = row_seed(estimator.seed, state.row, Purpose.ESTIMATE)
     try:
         result = estimate_inline(
-            task, settings.method, rtol=settings.rtol, dt=settings.dt, seed=seed, budget=settings.budget
+            task, estimator.method, rtol=estimator.rtol, dt=estimator.dt, seed=seed, budget=estimator.budget
         )
     except InputError as error:
         raise InputError(f"At time {state.time:.12g}: {error}") from None
@@ -99,9 +132,9 @@ def estimate_row(settings: Settings, interval: Interval) -> Row:
     )
 
 
-def row_entries(settings: Settings, interval: Interval) -> dict[str, Any]:
+def row_entries(estimator: Estimator, interval: Interval) -> dict[str, Any]:
     """The row without its proposal, which need not travel back from a worker."""
-    return estimate_row(settings, interval)._entries()
+    return estimate_row(estimator, interval)._entries()
 
 
 def _reworded(warning: str) -> str:

@@ -1,53 +1,51 @@
 """The arguments that ``track`` and ``Tracker`` share, checked once."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from ...errors import InputError
 from ...filtering.enkf import ANALYSES
+from ...filtering.filter import Filter
+from ...filtering.localisation import Taper
+from ...filtering.operators import Nonlinear, Sensor, checked_sensor
 from ...problem import checks
 from ...problem.event import Problem
-from ...problem.gaussian import Gaussian
 from ...problem.sde import SDE
 from ...problem.task import Task
 from ...proposals.plan import METHODS
+from ...results.track_table import EACH_TIME
 from ...run.schedule import default_budget
+from .rows import Estimator
 
 
 @dataclass(frozen=True, eq=False)
 class Settings:
-    """All that a track's digits depend on, but for the observations. It travels to the workers."""
+    """All that a track's digits depend on, but for the observations."""
 
-    task: Task
-    initial: Gaussian
-    observe: np.ndarray
-    obs_cov: np.ndarray
+    filter: Filter
+    sensor: Sensor
+    estimator: Estimator
     horizon: float | None
-    ensemble_size: int
-    analysis: str
-    inflation: float
-    method: str
-    rtol: float
-    budget: int
-    dt: float | None
-    seed: int
 
     @classmethod
-    def checked(cls, model: SDE, start: float, given: Mapping[str, Any]) -> "Settings":
-        """``start`` is a time at which the model is tried out."""
-        problem = Problem(
-            model,
-            given["initial"],
-            given["threshold"],
-            1.0,
-            projection=given["projection"],
-            direction=given["direction"],
-            start=start,
+    def checked(
+        cls,
+        model: SDE,
+        given: Mapping[str, Any],
+        start: float,
+        span: float,
+        shape: tuple[int | None, int | None] = (None, None),
+    ) -> "Settings":
+        """The model is tried out from ``start`` for ``span``. ``shape`` is the observations', if known."""
+        question = {name: given[name] for name in ("threshold", "projection", "direction")}
+        problem = Problem(model, given["initial"], horizon=span, start=start, **question)
+        task, mean = Task.of(problem), problem.initial.mean
+        sensor = checked_sensor(
+            model, given["observe"], given["obs_cov"], mean, start, span=span, rows=shape[0], width=shape[1]
         )
-        observe, obs_cov = checked_sensor(given["observe"], given["obs_cov"], model.dim)
         inflation = checks.number("inflation", given["inflation"])
         if inflation < 1:
             raise InputError(
@@ -58,72 +56,61 @@ class Settings:
         if rtol >= 1:
             raise InputError(f"rtol is a fraction below 1, got {rtol:g}. For 5%, give 0.05.")
         budget = default_budget(rtol) // 10 if given["budget"] is None else given["budget"]
+        dt, seed = optional_span("dt", given["dt"]), checks.seed(given["seed"])
+        local = given["localisation"]
         return cls(
-            task=Task.of(problem),
-            initial=problem.initial,
-            observe=observe,
-            obs_cov=obs_cov,
-            horizon=optional_span("horizon", given["horizon"]),
-            ensemble_size=checks.whole("ensemble_size", given["ensemble_size"], least=2),
-            analysis=checks.choice("analysis", given["analysis"], ANALYSES),
-            inflation=inflation,
-            method=checks.choice("method", given["method"], METHODS),
-            rtol=rtol,
-            budget=checks.whole("budget", budget, least=1000),
-            dt=optional_span("dt", given["dt"]),
-            seed=checks.seed(given["seed"]),
+            Filter(
+                task=task,
+                initial=problem.initial,
+                size=checks.whole("ensemble_size", given["ensemble_size"], least=2),
+                analysis=checks.choice("analysis", given["analysis"], ANALYSES),
+                inflation=inflation,
+                taper=None if local is None else Taper.checked(local, model.dim, sensor.width),
+                dt=dt,
+                seed=seed,
+            ),
+            sensor,
+            Estimator(
+                task=task,
+                method=checks.choice("method", given["method"], METHODS),
+                rtol=rtol,
+                budget=checks.whole("budget", budget, least=1000),
+                dt=dt,
+                seed=seed,
+            ),
+            optional_span("horizon", given["horizon"]),
         )
 
-    def check_width(self, name: str, width: int) -> None:
-        if width != len(self.observe):
-            raise InputError(
-                f"{name} must have one number at a time for each of observe's {len(self.observe)} rows, got "
-                f"{width}. Correct observe, or give NaN for what is not observed."
-            )
+    @property
+    def task(self) -> Task:
+        return self.filter.task
+
+    def with_seed(self, seed: int) -> "Settings":
+        return replace(
+            self, filter=replace(self.filter, seed=seed), estimator=replace(self.estimator, seed=seed)
+        )
 
     def describe(self) -> dict[str, Any]:
         """The settings as JSON, under the names of ``track``'s arguments."""
-        problem = self.task.describe()
-        plain = (
-            "horizon",
-            "ensemble_size",
-            "analysis",
-            "inflation",
-            "method",
-            "rtol",
-            "budget",
-            "dt",
-            "seed",
-        )
+        problem, enkf = self.task.describe(), self.filter
+        asked = ("model", "initial", "threshold", "projection", "direction", "event")
         return {
-            **{key: problem[key] for key in ("model", "initial", "threshold", "projection", "direction")},
-            "observe": self.observe.tolist(),
-            "obs_cov": self.obs_cov.tolist(),
-            **{name: getattr(self, name) for name in plain},
+            **{key: problem[key] for key in asked if key in problem},
+            "observe": _described(self.sensor.observe),
+            "obs_cov": _described(self.sensor.obs_cov),
+            "horizon": self.horizon,
+            "ensemble_size": enkf.size,
+            "analysis": enkf.analysis,
+            "inflation": enkf.inflation,
+            **({} if enkf.taper is None else {"localisation": enkf.taper.localisation._describe()}),
+            **{name: getattr(self.estimator, name) for name in ("method", "rtol", "budget", "dt", "seed")},
         }
 
 
-def checked_sensor(observe: Any, obs_cov: Any, dim: int) -> tuple[np.ndarray, np.ndarray]:
-    """H and Γ as matrices."""
-    h = checks.array("observe", observe)
-    if h.ndim < 2 and h.size > 0 and dim in (1, h.size):
-        h = h.reshape(-1, dim)
-    if h.ndim != 2 or h.shape[1] != dim or h.size == 0:
-        raise InputError(
-            f"observe must be a matrix with a row for each observed column and {dim} entries a row, got "
-            f"shape {h.shape}. np.eye({dim}) observes every component, and np.eye({dim})[[0]] the first."
-        )
-    gamma = checks.array("obs_cov", obs_cov)
-    if gamma.shape in ((), (len(h),)):
-        gamma = np.diag(np.broadcast_to(gamma, len(h)))
-    gamma = checks.covariance("obs_cov", gamma, len(h))
-    std = np.sqrt(np.diag(gamma))
-    if not std.all() or np.linalg.eigvalsh(gamma / np.outer(std, std))[0] < 1e-12:
-        raise InputError(
-            "obs_cov must be positive definite, but it is singular. Give an exact observation a variance "
-            "that is tiny beside the state's."
-        )
-    return h, gamma
+def _described(part: np.ndarray | Nonlinear) -> Any:
+    if isinstance(part, Nonlinear):
+        return {"fingerprint": part.dynamics.fingerprint}
+    return part.tolist() if part.ndim == 2 else EACH_TIME
 
 
 def optional_span(name: str, value: Any) -> float | None:

@@ -1,13 +1,16 @@
 """Twin experiments: a truth drawn from the model, and noisy observations of it."""
 
 import sys
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ...filtering.filter import draw
 from ...filtering.forecast import blown_up, steps_at, steps_for
+from ...filtering.operators import Sensor, checked_sensor
 from ...filtering.seeds import Purpose, generator, row_seed
 from ...observations.observations import Observations, checked_times
 from ...problem import checks
@@ -16,8 +19,7 @@ from ...problem.gaussian import Gaussian
 from ...problem.sde import SDE
 from ...problem.task import Task
 from ...proposals.simulate import sample_paths
-from .filtering import draw
-from .settings import checked_sensor, optional_span
+from .settings import optional_span
 
 _RESOLUTION = 1000  # A path watched on this many steps a gap seldom crosses unseen.
 
@@ -55,7 +57,7 @@ def twin_experiment(
     times: ArrayLike,
     *,
     initial: Gaussian,
-    observe: ArrayLike,
+    observe: ArrayLike | Callable[..., Any],
     obs_cov: ArrayLike,
     projection: Any = 0,
     dt: float | None = None,
@@ -69,7 +71,9 @@ def twin_experiment(
     instants = checked_times(times)
     unreachable = sys.float_info.max
     task = Task.of(Problem(model, initial, unreachable, 1.0, projection=projection, start=instants[0]))
-    h, gamma = checked_sensor(observe, obs_cov, model.dim)
+    sensor = checked_sensor(
+        model, observe, obs_cov, initial.mean, instants[0], span=np.ptp(instants), rows=len(instants)
+    )
     dt, seed = optional_span("dt", dt), checks.seed(seed)
 
     truth = np.empty((len(instants), model.dim))
@@ -85,5 +89,18 @@ def twin_experiment(
         truth[row + 1] = path[-1]
         watched = path @ task.projection
         lowest[row], highest[row] = watched.min(), watched.max()
-    noise = draw(Gaussian(np.zeros(len(h)), cov=gamma), len(instants), generator(seed, 0, Purpose.SENSOR))
-    return Twin(Observations(instants, truth @ h.T + noise), truth, lowest, highest, seed)
+    return Twin(
+        Observations(instants, _observed(sensor, instants, truth, seed)), truth, lowest, highest, seed
+    )
+
+
+def _observed(sensor: Sensor, times: np.ndarray, truth: np.ndarray, seed: int) -> np.ndarray:
+    """NaN where the sensor has no variance or no finite value."""
+    values = np.array([sensor.predict(truth[row], time, row) for row, time in enumerate(times)])
+    rng, zero = generator(seed, 0, Purpose.SENSOR), np.zeros(sensor.width)
+    if sensor.obs_cov.ndim == 2:
+        values += draw(Gaussian(zero, cov=sensor.obs_cov), len(times), rng)
+    else:
+        for value, gamma in zip(values, sensor.obs_cov, strict=True):
+            value += draw(Gaussian(zero, cov=np.nan_to_num(gamma)), 1, rng)[0] + 0 * np.diag(gamma)
+    return np.where(np.isfinite(values), values, np.nan)

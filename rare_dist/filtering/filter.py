@@ -1,0 +1,133 @@
+"""The ensemble Kalman filter, one observation at a time, as a pure function of its state.
+
+Beside the ensemble run its *companions*: small, independent copies of the whole filter. They never touch the
+ensemble. Their scatter shows how much of its mean and covariance is chance, including what it has inherited
+from earlier steps, which no formula in the ensemble's size can tell.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ..errors import InputError
+from ..problem.gaussian import Gaussian
+from ..problem.task import Task
+from .bounds import confine
+from .enkf import assimilate, inflate
+from .forecast import LARGEST, forecast
+from .innovations import surprise
+from .localisation import Taper
+from .operators import Sensor
+from .seeds import Purpose, generator, row_seed
+
+_COMPANIONS = 16
+# Errors scale as 1/√size only while the members are many, and far outnumber the components.
+_COMPANION_MEMBERS, _MEMBERS_A_COMPONENT = 100, 10
+
+
+class Reading(NamedTuple):
+    """One observation, with the sensor as it was then."""
+
+    time: float
+    value: np.ndarray
+    sensor: Sensor
+
+
+@dataclass(frozen=True, eq=False)
+class FilterState:
+    """The ensemble at one row."""
+
+    row: int
+    time: float
+    members: np.ndarray  # (ensemble_size, dim)
+    companions: np.ndarray  # (companions, their size, dim)
+
+    @classmethod
+    def of(cls, row: int, time: float, everyone: np.ndarray, size: int) -> "FilterState":
+        return cls(row, time, everyone[:size], everyone[size:].reshape(_COMPANIONS, -1, everyone.shape[1]))
+
+    def everyone(self) -> np.ndarray:
+        """The members, then the companions' members, one a row."""
+        return np.concatenate([self.members, *self.companions])
+
+
+class Cycle(NamedTuple):
+    """A forecast and an analysis. ``forecast`` is the members before the update."""
+
+    state: FilterState
+    forecast: np.ndarray
+    innovation: np.ndarray
+    log_likelihood: float
+
+
+@dataclass(frozen=True, eq=False)
+class Filter:
+    task: Task
+    initial: Gaussian
+    size: int
+    analysis: str
+    inflation: float
+    taper: Taper | None
+    dt: float | None
+    seed: int
+
+    def cycle(self, state: FilterState | None, reading: Reading) -> Cycle:
+        """Forecast to the reading's time, or with no state draw from the initial law; then assimilate."""
+        row = 0 if state is None else state.row + 1
+        rng, dynamics = generator(self.seed, row, Purpose.ANALYSIS), self.task.dynamics
+        if state is None:
+            each = min(self.size, max(_COMPANION_MEMBERS, _MEMBERS_A_COMPONENT * dynamics.dim))
+            everyone = self._inside(draw(self.initial, self.size + _COMPANIONS * each, rng))
+        else:
+            seed = row_seed(self.seed, row, Purpose.FORECAST)
+            everyone = forecast(
+                self.task, state.everyone(), self.size, state.time, reading.time, self.dt, seed
+            )
+        prior = FilterState.of(row, reading.time, everyone, self.size)
+        if np.isnan(reading.value).all():
+            return Cycle(prior, prior.members, reading.value, 0.0)
+        with np.errstate(over="ignore", invalid="ignore"):
+            return self._analysed(prior, reading, rng)
+
+    def _analysed(self, prior: FilterState, reading: Reading, rng: np.random.Generator) -> Cycle:
+        seen = ~np.isnan(reading.value)
+        value, obs_cov = reading.value[seen], reading.sensor.obs_cov[np.ix_(seen, seen)]
+        reach = among = None
+        if self.taper is not None:
+            reach, among = self.taper.weights(reading.sensor)
+            reach, among = reach[:, seen], among[np.ix_(seen, seen)]
+        members, companions = (
+            self._inside(inflate(part, self.inflation)) if self.inflation > 1 else part
+            for part in (prior.members, prior.companions)
+        )
+        shown, others = (
+            reading.sensor.predict(part, reading.time, 0)[..., seen] for part in (members, companions)
+        )
+        if (undefined := ~(np.abs(shown) < LARGEST).all(axis=1)).any():
+            raise InputError(
+                f"observe is not finite at time {reading.time:.12g} for {undefined.sum()} of the {self.size} "
+                f"members, such as x = {np.array2string(members[undefined][0].squeeze(), threshold=8)}. "
+                "Define it wherever the state can go, or give the model bounds."
+            )
+        # The companions only measure the ensemble's error, which is no reason to stop.
+        others = np.where(np.abs(others) < LARGEST, others, shown.mean(axis=0))
+        updated = [
+            self._inside(assimilate(part, predicted, value, obs_cov, self.analysis, rng, reach))
+            for part, predicted in ((members, shown), (companions, others))
+        ]
+        if not np.abs(updated[0]).max() < LARGEST:
+            raise InputError(
+                f"The observation {reading.value.tolist()} at time {reading.time:.12g} takes the ensemble "
+                "out of the range of floating-point numbers. Correct it, or mark it as not observed with NaN."
+            )
+        innovation = np.full(len(seen), np.nan)
+        innovation[seen], log_likelihood = surprise(shown, others, value, obs_cov, among)
+        return Cycle(FilterState(prior.row, prior.time, *updated), members, innovation, log_likelihood)
+
+    def _inside(self, members: np.ndarray) -> np.ndarray:
+        return confine(members, self.task.dynamics.low, self.task.dynamics.high)
+
+
+def draw(law: Gaussian, count: int, rng: np.random.Generator) -> np.ndarray:
+    return law.mean + rng.standard_normal((count, law._factor.shape[1])) @ law._factor.T

@@ -1,0 +1,136 @@
+"""Finds each row's outcome, and scores a track's forecasts against them."""
+
+import math
+import reprlib
+from typing import Any
+
+import numpy as np
+from scipy.special import betainc, betaincinv
+
+from ..errors import InputError
+from ..observations.observations import checked_values
+from .verification import Standing, Verification
+
+_EDGES = np.array([0, 1e-4, 1e-3, 0.01, 0.03, 0.1, 0.3, 0.5, 0.7, 0.9, 1])
+_TAIL = 0.025  # On each side of a 95% interval.
+_SAME_TIME = 1e-6  # As a share of the horizon, which is rounded.
+
+
+def verify(track: Any, outcomes: Any, rows: Any) -> Verification:
+    chosen, standing = _chosen(rows, len(track)), track.standing
+    slack = _SAME_TIME * track.horizon
+    ends = np.searchsorted(track.time, track.time + track.horizon + slack, side="right")
+    reached = track.time[ends - 1] >= track.time + track.horizon - slack
+    outcome = _observed(track, ends, reached) if outcomes is None else _given(outcomes, len(track))
+    standing = np.maximum(standing, 0)
+    past = chosen & (standing & Standing.HIT > 0)
+    scored = chosen & ~past & ~np.isnan(outcome) & ~np.isnan(track.probability)
+    at = np.flatnonzero(scored)
+    p, came, count = np.clip(track.probability[at], 0, 1), outcome[at], max(len(at), 1)
+
+    # Rows whose horizons overlap share their events, so they count as fewer.
+    overlap = max(1.0, float(np.mean(ends[at] - at - reached[at]))) if len(at) else 1.0
+    seen = np.full(1, np.nan)
+    if outcomes is None and len(at) and (reached & (ends == np.arange(len(track)) + 2))[at].all():
+        seen = track.standing_chance[at + 1]
+    too_many, too_few = _unlikely(p, came.sum(), overlap)
+    if not np.isnan(seen).any():
+        # An ensemble cannot resolve a small chance, and the row's own estimate can.
+        resolved = np.maximum(seen, np.minimum(p, 1 / track.settings["ensemble_size"]))
+        too_many, too_few = _unlikely(resolved, came.sum(), 1.0)[0], _unlikely(seen, came.sum(), 1.0)[1]
+    elif outcomes is None:
+        too_few = False  # The observations miss a crossing between them.
+    return Verification(
+        title=f"Verification of the probability {track._question()}",
+        from_observations=outcomes is None,
+        outcome=outcome,
+        scored=scored,
+        rows=len(at),
+        events=int(came.sum()),
+        expected=float(p.sum()),
+        expected_std=math.sqrt(overlap * (p @ (1 - p))),
+        expected_seen=float(seen.sum()),
+        agrees=not (too_many or too_few),
+        brier=float(np.sum((p - came) ** 2)) / count,
+        brier_climatology=float(np.sum((came.sum() / count - came) ** 2)) / count,
+        brier_persistence=float(np.sum((standing[at] & Standing.AT_END > 0) != came)) / count,
+        calibration=_calibration(p, came, overlap),
+        least_probability=float(p[came > 0].min()) if came.any() else math.nan,
+        past_rows=int(past.sum()),
+        past_expected=float(np.nansum(track.probability[past])),
+        unknown_rows=int((chosen & ~past & ~scored).sum()),
+        _track=track,
+    )
+
+
+def _chosen(rows: Any, count: int) -> np.ndarray:
+    chosen = np.zeros(count, bool)
+    try:
+        chosen[slice(None) if rows is None else rows if isinstance(rows, slice) else np.asarray(rows)] = True
+    except (IndexError, TypeError, ValueError):
+        chosen[:] = False
+    if not chosen.any():
+        raise InputError(
+            f"rows must pick some of the track's {count} rows: a slice, their numbers, or True or False for "
+            f"each, such as track.time >= 100. It is {reprlib.repr(rows)}."
+        )
+    return chosen
+
+
+def _given(outcomes: Any, count: int) -> np.ndarray:
+    try:
+        values = checked_values("outcomes", np.asarray(outcomes) * 1)
+    except (TypeError, ValueError):
+        values = np.empty((0, 0))
+    if values.shape not in ((count,), (count - 1,)) or not (np.isin(values, (0, 1)) | np.isnan(values)).all():
+        raise InputError(
+            f"outcomes must be True, False or NaN for each of the {count} rows, or for all but the last, as "
+            f"from twin.crossed(), got {reprlib.repr(outcomes)}."
+        )
+    return np.r_[values, np.nan][:count]
+
+
+def _observed(track: Any, ends: np.ndarray, reached: np.ndarray) -> np.ndarray:
+    """Row n's horizon holds the rows before ``ends[n]``. ``reached`` says if the last is at its very end."""
+    count, index = len(track), np.arange(len(track))
+    seen = ~np.isnan(track.observations.values).all(axis=1) & (track.standing >= 0)
+    flags = np.where(seen, track.standing, 0)
+
+    def first(holds: np.ndarray) -> np.ndarray:
+        """For each row, the first from it on that ``holds``, or ``count``; with one more entry at the end."""
+        return np.minimum.accumulate(np.r_[np.where(holds, index, count), count][::-1])[::-1]
+
+    hit, stop = (first(flags & flag > 0)[:-1] for flag in (Standing.HIT, Standing.STOP))
+    at_end = reached & (flags[ends - 1] & Standing.AT_END > 0) & (stop >= ends)
+    known = (first(seen)[1:] < ends) & (reached | (ends < count)) & (track.standing >= 0)
+    if any(member["at_end"] for member in (track.settings.get("event") or {}).get("hits", ())):
+        known &= reached & seen[ends - 1]
+    return np.where(known, ((hit < ends) & (hit <= stop)) | at_end, np.nan)
+
+
+def _unlikely(p: np.ndarray, events: float, overlap: float) -> tuple[bool, bool]:
+    """Whether there are too many events, and too few, for the binomial law with the count's two moments."""
+    if not p @ p > 0:
+        return events > 0, False
+    chance = float(p @ p / p.sum())
+    trials, events = p.sum() / chance / overlap, events / overlap
+    at_least = betainc(events, trials - events + 1, chance) if 0 < events < trials + 1 else events == 0
+    at_most = betainc(trials - events, events + 1, 1 - chance) if events < trials else 1.0
+    return bool(at_least < _TAIL), bool(at_most < _TAIL)
+
+
+def _calibration(p: np.ndarray, came: np.ndarray, overlap: float) -> dict[str, np.ndarray]:
+    """The intervals are Clopper and Pearson's."""
+    used, band = np.unique(np.digitize(p, _EDGES[1:-1]), return_inverse=True)
+    rows, events, total = (np.bincount(band, weights) for weights in (None, came, p))
+    hits, misses = events / overlap, (rows - events) / overlap
+    return {
+        "low": _EDGES[used],
+        "high": _EDGES[used + 1],
+        "rows": rows,
+        "events": events.astype(int),
+        "forecast": total / rows,
+        "frequency": events / rows,
+        "ci_low": np.where(hits > 0, betaincinv(hits, misses + 1, _TAIL), 0.0),
+        "ci_high": np.where(misses > 0, betaincinv(hits + 1, misses, 1 - _TAIL), 1.0),
+    }

@@ -1,0 +1,46 @@
+"""Where each observation stands to the event, so that a track can be verified later, and without its code."""
+
+from typing import Any
+
+import numpy as np
+
+from ...filtering.filter import Cycle, Reading, draw
+from ...filtering.inversion import implied_state
+from ...filtering.seeds import Purpose, generator
+from ...problem.gaussian import Gaussian
+from ...problem.task import Task
+from ...results.verification import Standing
+
+_ROUNDING = 1e-5  # In the ensemble's standard deviations: more than the implied state's own error.
+
+
+def standing(task: Task, states: np.ndarray, time: float | np.ndarray) -> np.ndarray:
+    """The flags of ``Standing`` at each state, one a row."""
+    return np.where(states @ task.normal >= task.level, Standing.HIT, 0)
+
+
+def outcome_entries(task: Task, cycle: Cycle, reading: Reading, seed: int) -> dict[str, Any]:
+    """The standing of the state that the observation implies, and the forecast's chance that it shows a hit.
+
+    The filter's own mean would not do: it leans towards the model that is on trial.
+    """
+    members, time, seen = cycle.state.members, reading.time, ~np.isnan(reading.value)
+    state, chance = members.mean(axis=0), np.nan
+    if seen.any():
+        obs_cov, dynamics = reading.sensor.obs_cov[np.ix_(seen, seen)], task.dynamics
+        state, gain = implied_state(
+            lambda states: reading.sensor.predict(states, time, 0)[:, seen],
+            reading.value[seen],
+            obs_cov,
+            state,
+            members.std(axis=0),
+            (dynamics.low, dynamics.high),
+        )
+        rng = generator(seed, cycle.state.row, Purpose.SENSOR)
+        noise = draw(Gaussian(np.zeros(len(obs_cov)), cov=obs_cov), len(members), rng)
+        shown = np.clip(cycle.forecast + noise @ gain.T, dynamics.low, dynamics.high)
+        chance = float(np.mean(standing(task, shown, time) & (Standing.HIT | Standing.AT_END) > 0))
+    # A value that is recorded as exactly the threshold must not fall short of it by rounding.
+    margin = _ROUNDING * members.std(axis=0) + 4 * np.spacing(np.abs(state))
+    around = np.vstack([state, state + np.diag(margin), state - np.diag(margin)])
+    return {"standing": int(np.bitwise_or.reduce(standing(task, around, time))), "standing_chance": chance}
