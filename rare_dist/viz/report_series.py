@@ -104,7 +104,7 @@ def _both_verdicts(track: Track) -> list[str]:
         estimates[0] = paragraph(
             "Reliable. That holds for the calculation only, which takes the model as given."
         )
-    return [verdict(False, "The observations contradict the model.", text), *estimates]
+    return [*estimates, verdict(False, "The observations contradict the model.", text)]
 
 
 class _Code(str):
