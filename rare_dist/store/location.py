@@ -7,11 +7,11 @@ import reprlib
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 from ..errors import InputError, RareDistError, StoreError
+from .retrying import retried
 
 FORMAT = "rare_dist"
 FORMAT_VERSIONS = {"run": 2, "sweep": 2, "track": 3}
@@ -19,6 +19,8 @@ FORMAT_VERSIONS = {"run": 2, "sweep": 2, "track": 3}
 fixture from ``tests/data/stores/make.py``."""
 ROOT = "zarr.json"
 LOCK = ".lock"
+DRAFT = ".partial"
+"""The ending of a file that is still being written."""
 
 
 def locate(store: Any) -> "Location":
@@ -31,9 +33,11 @@ def locate(store: Any) -> "Location":
             f"store must be a path or an fsspec URL, such as 'run.zarr' or 's3://bucket/run.zarr', "
             f"got {reprlib.repr(store)}."
         )
-    text = text.removeprefix("file://")
+    text = text.removeprefix("file://").removeprefix("local://")
     if "://" in text:
-        return _Remote(text.rstrip("/"))
+        from .remote import Remote
+
+        return Remote(text.rstrip("/"))
     return Location(os.path.abspath(os.path.expanduser(text)))
 
 
@@ -56,7 +60,7 @@ class Location:
         """The root's metadata document, or None where there is nothing yet. Anything else is refused."""
         with self.reading():
             if (text := self.read(ROOT)) is None:
-                names = [name for name in self.names() if name != LOCK and not name.endswith(".partial")]
+                names = [name for name in self.names() if name != LOCK and not name.endswith(DRAFT)]
                 if not names:
                     return None
                 if ROOT not in names and any(self.exists(f"{name}/{ROOT}") for name in names[:20]):
@@ -115,31 +119,41 @@ class Location:
 
     def read(self, key: str) -> bytes | None:
         try:
-            return Path(self.name, key).read_bytes()
+            return retried(Path(self.name, key).read_bytes)
         except (FileNotFoundError, NotADirectoryError):
             return None
 
     def exists(self, key: str) -> bool:
-        return Path(self.name, key).exists()
+        try:
+            retried(Path(self.name, key).stat)
+        except (FileNotFoundError, NotADirectoryError):
+            return False
+        return True
 
     def names(self) -> list[str]:
         """What is directly inside. A file counts as holding itself."""
-        if os.path.isfile(self.name):
-            return [os.path.basename(self.name)]
-        return os.listdir(self.name) if os.path.isdir(self.name) else []
+        try:
+            return retried(lambda: os.listdir(self.name))
+        except (FileNotFoundError, NotADirectoryError):
+            return [os.path.basename(self.name)] if os.path.isfile(self.name) else []
 
     def write(self, key: str, data: bytes) -> None:
         """Replace a file in one step: a reader sees the old contents or the new."""
         path = Path(self.name, key)
-        path.parent.mkdir(parents=True, exist_ok=True)
-        draft = path.with_name(f"{uuid.uuid4().hex}.partial")
-        try:
+        draft = path.with_name(uuid.uuid4().hex + DRAFT)
+
+        def write_draft() -> None:
+            path.parent.mkdir(parents=True, exist_ok=True)
             draft.write_bytes(data)
             if key != LOCK:  # After a power cut, the name must not lead to data that never reached the disk.
                 _flush(draft)
-            draft.replace(path)
+
+        try:
+            retried(write_draft)
+            retried(lambda: draft.replace(path), contested=True)
         finally:
-            draft.unlink(missing_ok=True)
+            with suppress(OSError):
+                draft.unlink()
 
     def create(self, key: str, data: bytes) -> bool:
         """Write a file unless it exists, and say whether it was written."""
@@ -157,74 +171,11 @@ class Location:
         return True
 
     def delete(self, key: str) -> None:
-        Path(self.name, key).unlink(missing_ok=True)
+        retried(lambda: Path(self.name, key).unlink(missing_ok=True))
 
     def remove_if_empty(self) -> None:
         with suppress(OSError):
             os.rmdir(self.name)
-
-
-class _Remote(Location):
-    @cached_property
-    def _place(self) -> tuple[Any, str]:
-        import fsspec
-
-        try:
-            return fsspec.url_to_fs(self.name)
-        except ImportError as error:
-            advice = "Run: pip install s3fs" if self.name.startswith("s3") else str(error)
-            raise StoreError(f"The store {self} needs a package that is not installed. {advice}") from None
-        except ValueError as error:
-            raise StoreError(f"The store {self} is not a URL that fsspec knows: {error}.") from None
-
-    def _path(self, key: str) -> str:
-        return f"{self._place[1]}/{key}"
-
-    @property
-    def _files(self) -> Any:
-        """The file system, with nothing cached: another process may have written since."""
-        self._place[0].invalidate_cache()
-        return self._place[0]
-
-    def read(self, key: str) -> bytes | None:
-        try:
-            return self._files.cat_file(self._path(key))
-        except FileNotFoundError:
-            return None
-
-    def exists(self, key: str) -> bool:
-        return self._files.exists(self._path(key))
-
-    def names(self) -> list[str]:
-        try:
-            paths = self._files.ls(self._place[1], detail=False)
-        except FileNotFoundError:
-            return []
-        return [name for path in paths if (name := path.rsplit("/", 1)[-1])]
-
-    def write(self, key: str, data: bytes) -> None:
-        self._make_folder(key)
-        self._files.pipe_file(self._path(key), data)
-
-    def create(self, key: str, data: bytes) -> bool:
-        self._make_folder(key)
-        try:
-            self._files.pipe_file(self._path(key), data, mode="create")
-        except FileExistsError:
-            return False
-        return True
-
-    def _make_folder(self, key: str) -> None:
-        """Object stores, whose drivers are asynchronous, have no folders: asking could make a bucket."""
-        if not self._files.async_impl:
-            self._files.makedirs(self._path(key).rsplit("/", 1)[0], exist_ok=True)
-
-    def delete(self, key: str) -> None:
-        with suppress(FileNotFoundError):
-            self._files.rm_file(self._path(key))
-
-    def remove_if_empty(self) -> None:
-        pass
 
 
 def _flush(path: Path) -> None:

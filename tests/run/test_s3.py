@@ -2,12 +2,14 @@
 
 import os
 import uuid
+from pathlib import Path
 
 import fsspec
 import numpy as np
 import pytest
 import xarray
-from run_tools import SMALL, after_chunks, assert_same, drawn, interrupt, recorded_tasks, well
+from data.stores import make
+from run_tools import SMALL, after_chunks, assert_same, drawn, files, interrupt, recorded_tasks, well
 
 import rare_dist as rd
 
@@ -36,9 +38,9 @@ def s3():
         }.items():
             patch.setenv(name, value)
         patch.setitem(fsspec.config.conf, "s3", {"endpoint_url": endpoint, "key": "dummy", "secret": "dummy"})
-        files = fsspec.filesystem("s3")
-        files.mkdir("runs")
-        yield files
+        bucket = fsspec.filesystem("s3")
+        bucket.mkdir("runs")
+        yield bucket
     server.stop()
 
 
@@ -100,3 +102,43 @@ def test_a_missing_bucket_is_named_and_not_made(s3):
     with pytest.raises(rd.StoreError, match="no store at"):
         rd.open("s3://absent/a.zarr")
     assert s3.ls("", refresh=True) == ["runs"]
+
+
+def test_a_sweep_gains_points(s3, store):
+    settings = {"samples": 2000, "dt": 0.1, "seed": 1}
+    rd.sweep(well(), thresholds=[1.0, 1.2], **settings, store=store)
+    more = rd.sweep(well(), thresholds=[1.0, 1.1, 1.2], **settings, store=store)
+    fresh = rd.sweep(well(), thresholds=[1.0, 1.1, 1.2], **settings)
+    assert rd.open(store).to_dict() == more.to_dict() == fresh.to_dict() | {"store": store}
+    with pytest.raises(rd.StoreError, match="different sweep"):
+        rd.sweep(well(), thresholds=[1.0], **settings, store=store)
+    s3.invalidate_cache()
+    assert sorted(xarray.open_zarr(store).probability.values) == sorted(fresh.probability)
+
+
+def test_a_track_is_continued_by_track_and_by_a_tracker(s3, store):
+    model, series = well().model, rd.Observations([0, 1, 3, 4], [-0.6, -0.5, 0.1, 0.2])
+    setup = {"initial": rd.Gaussian(-0.7, std=0.2), "observe": 1, "obs_cov": 0.05, "threshold": 1.0}
+    setup |= {"ensemble_size": 20, "dt": 0.1, "seed": 1}
+    rd.track(model, series[:2], **setup, store=store)
+    rd.track(model, series[:3], **setup, store=store)
+    rd.Tracker(model, **setup, store=store).update(4, 0.2)
+    fresh = rd.Tracker(model, **setup)
+    for time, value, horizon in zip(series.times, series.values, [1, 2, 2, 1], strict=True):
+        fresh.update(time, value, horizon)
+    np.testing.assert_array_equal(rd.open(store).probability, fresh.to_track().probability)
+    s3.invalidate_cache()
+    np.testing.assert_array_equal(xarray.open_zarr(store)["mean"], fresh.to_track().mean)
+    s3.rm_file(f"{store}/probability/c.0")
+    with pytest.raises(rd.StoreError, match="damaged: probability/c.0 is missing"):
+        rd.open(store)
+
+
+@pytest.mark.filterwarnings("ignore::rare_dist.ReliabilityWarning")
+@pytest.mark.parametrize("call", [make.run, make.sweep, make.track])
+def test_a_released_store_is_extended(s3, store, call):
+    source = Path(make.__file__).with_name(f"{call.__name__}_v1.zarr")
+    s3.pipe({f"{store}/{name.as_posix()}": data for name, data in files(source).items()})
+    more = call(store, more=True)
+    assert np.sum(more.samples) > np.sum(rd.open(source).samples)
+    np.testing.assert_array_equal(rd.open(store).probability, more.probability)
