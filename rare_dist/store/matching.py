@@ -1,6 +1,7 @@
 """Whether this installation would have drawn the paths that a run's store holds. Draws decide it."""
 
 import logging
+import math
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,8 @@ SAME_METHOD = 1e-6
 """The gap that is let pass when the code has changed too: a wider one may be another time step's bias."""
 AGREEING = 0.9
 """The share of the weights that must agree. Rounding may turn the odd hit into a miss."""
+BY_CHANCE = 1e-3
+"""Chunks are drawn again until their agreement is less likely than this to be chance."""
 
 _log = logging.getLogger("rare_dist")
 
@@ -57,7 +60,7 @@ def has_same_paths(contents: Contents, plan: Plan) -> bool:
         close = np.isclose(now, then, ROUNDING if same_code else SAME_METHOD, 0.0)
         if close[unusual].sum() < AGREEING * unusual.sum():
             return False
-        if not same_code and unusual.sum() < TELLING and not _draws_a_chunk_again(contents, sampler):
+        if not same_code and unusual.sum() < TELLING and not _draws_chunks_again(contents, sampler):
             return False
         exact &= here == there
     if not exact:
@@ -69,13 +72,13 @@ def has_same_paths(contents: Contents, plan: Plan) -> bool:
     return True
 
 
-def _draws_a_chunk_again(contents: Contents, sampler: Sampler) -> bool:
+def _draws_chunks_again(contents: Contents, sampler: Sampler) -> bool:
     """For a level whose first weights are nearly all alike, as crude Monte Carlo's zeros are.
 
-    Equal counts of hits can be chance, so it takes chunks until they have shown enough. If the level's
-    weights are all alike, nothing shows that its paths are the same.
+    Where the weights are 0 or 1, equal summaries can be chance, so it takes chunks until that is unlikely.
+    If the level's weights are all alike, nothing shows that its paths are the same.
     """
-    shown, drawn = 0, False
+    chance, drawn = 1.0, False
     for _, chunk, then in runs.summaries(contents, sampler.steps):
         drawn = True
         if then.scaled_squares > 0:
@@ -83,6 +86,9 @@ def _draws_a_chunk_again(contents: Contents, sampler: Sampler) -> bool:
             moments = [(s.hits, s.blown, s.scale, s.scaled_mean, s.scaled_squares) for s in (now, then)]
             if not np.allclose(moments[0], moments[1], SAME_METHOD, 0.0):
                 return False
-            if (shown := shown + then.hits) >= PROBE:
+            # A count with this variance repeats with this chance. Weights of other sizes never do.
+            counted = math.isclose(then.scaled_mean * then.count, then.hits)
+            chance *= 1 / math.sqrt(2 * math.pi * then.scaled_squares) if counted else 0.0
+            if chance < BY_CHANCE:
                 break
-    return shown > 0 or not drawn
+    return chance < 1 or not drawn
