@@ -13,6 +13,7 @@ from .roots import spelled
 
 _ROUNDING = 1e-14
 """The relative gap between two ways of working out one initial law, as from ``std`` and from ``cov``."""
+_NOTHING: tuple[Any, ...] = (None, [], {})
 _FOR_DISPLAY = ("name", "names")
 """A model is known by what it computes."""
 
@@ -30,8 +31,8 @@ def differences(held: dict[str, Any], asked: dict[str, Any], fingerprints: Colle
             found.append("the model's drift or diffusion has changed")
         found += _compared("the parameter ", *(model.pop("params", None) or {} for model in models))
         found += _compared("the model's ", *({k: m[k] for k in m if k not in _FOR_DISPLAY} for m in models))
-    if "initial" in here:
-        found += _law_differences(there.pop("initial", None) or {}, here.pop("initial") or {})
+    if all(isinstance(side.get("initial"), dict) for side in (there, here)):
+        found += _law_differences(there.pop("initial"), here.pop("initial"))
     return [*found, *_compared("", there, here)]
 
 
@@ -54,7 +55,7 @@ def _compared(prefix: str, there: dict[str, Any], here: dict[str, Any]) -> Itera
         then, now = there.get(name), here.get(name)
         if isinstance(then, dict) and isinstance(now, dict):
             yield from _compared(f"{prefix}{name}'s ", then, now)
-        elif then != now:
+        elif then != now and not (then in _NOTHING and now in _NOTHING):
             yield differs(prefix + name, then, now)
 
 

@@ -137,6 +137,8 @@ HELD = {
         ({"initial": {"mean": [0.0, 0.0], "std": [0.1, 2.000001]}}, "the initial cov"),
         ({"initial": {"mixture": [{"mean": [0.0, 0.0]}]}}, "the initial mixture is None there"),
         ({"model": HELD["model"] | {"bounds": [[0, math.inf]]}}, "the model's bounds is None there"),
+        ({"uncertain": {}, "inputs": []}, None),
+        ({"initial": [{"mean": [0.0, 0.0]}]}, "initial is {"),
         ({"uncertain": {"k": [1, 2]}}, "uncertain is None there"),
         ({"event": "a band", "threshold": None, "projection": None}, "event is None there"),
     ],
