@@ -5,6 +5,7 @@ python -m benchmarks.tracking [--quick]
 
 import argparse
 import time
+import warnings
 from importlib.resources import files
 
 import numpy as np
@@ -29,20 +30,20 @@ def nino(rows):
     rd.track(model, series[:2], **setup)  # Compiles.
     seconds, track = timed(rd.track, model, series, **setup, rtol=0.05, progress=False)
     print(
-        f"Niño 1+2, {len(track)} months to 5%: {seconds:.1f} s (target: 30 s for 732); "
+        f"Niño 1+2, {len(track)} months to 5%: {seconds:.1f} s; "
         f"{track.reliable.sum()} reliable; "
         f"from {track.probability.min():.1e} to {track.probability.max():.3g}"
     )
 
 
-def live(model, setup, threshold, updates, target):
+def live(model, setup, threshold, updates):
     series = rd.twin_experiment(model, np.arange(updates + 1), **setup, seed=1).observations
     tracker = rd.Tracker(model, **setup, threshold=threshold, horizon=1, rtol=0.05, seed=2)
     _, *measured = (timed(tracker.update, *row) for row in zip(series.times, series.values, strict=True))
     ms = 1e3 * np.array([seconds for seconds, _ in measured])
     print(
         f"Live update, {model.name}, threshold {threshold}, to 5%: median {np.median(ms):.0f} ms, "
-        f"95th centile {np.quantile(ms, 0.95):.0f} ms, slowest {ms.max():.0f} ms (target: {target} ms); "
+        f"95th centile {np.quantile(ms, 0.95):.0f} ms, slowest {ms.max():.0f} ms; "
         f"{sum(row.reliable for _, row in measured)} of {updates} reliable; "
         f"median probability {np.median([row.probability for _, row in measured]):.1e}"
     )
@@ -55,13 +56,14 @@ def growth(rows):
         timed(rd.track, model, series[:count], **WELL, threshold=2, seed=2, progress=False)[0]
         for count in (rows, 10 * rows)
     )
-    print(f"{rows} rows: {few:.2f} s; {10 * rows} rows: {many:.2f} s; ratio {many / few:.1f} (target: 10)")
+    print(f"{rows} rows: {few:.2f} s; {10 * rows} rows: {many:.2f} s; ratio {many / few:.1f}")
 
 
 def main(quick=False):
+    warnings.simplefilter("ignore", rd.ModelWarning)
     nino(24 if quick else 732)
-    live(rd.models.double_well(), WELL, 2.0, 10 if quick else 100, target=50)
-    live(rd.models.charney_devore(), FLOW, 1.6, 3 if quick else 50, target=500)
+    live(rd.models.double_well(), WELL, 2.0, 10 if quick else 100)
+    live(rd.models.charney_devore(), FLOW, 1.6, 3 if quick else 50)
     growth(5 if quick else 100)
 
 

@@ -1,6 +1,7 @@
 """Localisation: an observation informs only the components near it."""
 
 import reprlib
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -77,6 +78,12 @@ class Taper:
 
     @classmethod
     def checked(cls, given: Any, dim: int, width: int) -> "Taper":
+        """``given`` may be a table of the arguments, as in a job file or a track's settings."""
+        if isinstance(given, Mapping) and "radius" in given:
+            keys = ("radius", "positions", "observed_at", "period")
+            given = Localisation(
+                **{checks.choice("localisation's key", k, keys): v for k, v in given.items()}
+            )
         if not isinstance(given, Localisation):
             raise InputError(f"localisation must be an rd.Localisation(radius), got {reprlib.repr(given)}.")
         for name, count, what in (

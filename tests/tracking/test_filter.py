@@ -117,6 +117,7 @@ def test_an_observation_reaches_its_neighbours_round_a_ring(observe, options):
     ("make", "message"),
     [
         (lambda: 4, "must be an rd.Localisation"),
+        (lambda: {"radius": 1, "periods": 2}, "Did you mean 'period'"),
         (lambda: rd.Localisation(0), "radius must be positive"),
         (lambda: rd.Localisation(1, period=-2), "period must be positive"),
         (lambda: rd.Localisation(1, positions=[0, 1, 2]), "each of the 2 components, got 3"),
