@@ -35,7 +35,7 @@ class Column:
 
     def text(self, row: int) -> str:
         cell = self.cells[row]
-        return cell.decode(errors="replace") if self.is_text else str(cell).removesuffix(".000000")
+        return cell.decode(errors="replace") if self.is_text else re.sub(r"(T00:00:00)?\.0+$", "", str(cell))
 
     def place(self, row: int) -> str:
         return f"{self.noun} {self.lines[row]}"

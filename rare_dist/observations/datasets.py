@@ -18,6 +18,7 @@ from .header import place_of
 from .observations import Observations
 from .options import Options, Request, listed
 
+_PACKING = {"_FillValue", "missing_value", "scale_factor", "add_offset", "_Unsigned"}
 _AS_STORED: dict[str, Any] = {"decode_times": False, "decode_timedelta": False}
 
 
@@ -31,7 +32,9 @@ def read_netcdf(
         require(package, f"{source} is a netCDF-4 file")
     try:
         opened = io.BytesIO(file) if isinstance(file, bytes) else file
-        dataset = xr.open_dataset(opened, engine="h5netcdf" if hdf5 else "scipy", decode_cf=False)
+        dataset = xr.open_dataset(
+            opened, engine="h5netcdf" if hdf5 else "scipy", mask_and_scale=False, **_AS_STORED
+        )
     except Exception as error:  # Each engine has errors of its own.
         raise InputError(
             f"{source} cannot be read as netCDF: {error}. Get it again, or convert it to netCDF-4."
@@ -40,15 +43,17 @@ def read_netcdf(
         return from_xarray(dataset, request.time, request.columns, options, source)
 
 
-def from_xarray(data: Any, time: Any, columns: Any, options: Options, source: str = "") -> Observations:
+def from_xarray(data: Any, time: Any, columns: Any, options: Options, path: str = "") -> Observations:
+    """``path`` names the file that ``data`` has just been opened from, if any."""
     if not isinstance(data, xr.DataArray | xr.Dataset):
         raise InputError(f"data must be an xarray DataArray or Dataset, got a {type(data).__name__}.")
-    source = source or f"The {type(data).__name__}"
+    source = path or f"The {type(data).__name__}"
     if isinstance(data, xr.DataArray):
         data = data.to_dataset(name="y0" if data.name is None else data.name)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", xr.SerializationWarning)  # Two fill values are both masked.
-        dataset = xr.decode_cf(data, **_AS_STORED)
+        packed = {name: v for name, v in data.variables.items() if v.attrs.keys() & _PACKING}
+        dataset = data.assign(xr.decode_cf(xr.Dataset(packed), **_AS_STORED).variables)
     labels = list(dict.fromkeys([*dataset.variables, *dataset.dims]))
 
     def find(keys: Any) -> list[Any]:
@@ -70,7 +75,9 @@ def from_xarray(data: Any, time: Any, columns: Any, options: Options, source: st
     for variable in (*times, *(dataset[name] for name in chosen)):
         if dim not in variable.dims:
             raise InputError(f"{source}: {variable.name!r} does not run along {dim!r}, as the time does.")
-    observed = [column for name in chosen for column in _columns(source, dataset[name], dim)]
+    # An object in memory may have been converted to other units, and have kept the limits of the old ones.
+    variables = [_within_valid_range(dataset[name]) if path else dataset[name] for name in chosen]
+    observed = [column for variable in variables for column in _columns(source, variable, dim)]
     clocks = [(str(variable.name), _decoded(source, variable, options)) for variable in times]
     return along_time(source, clocks, Table([], observed), options)
 
@@ -109,29 +116,29 @@ def _columns(source: str, variable: xr.DataArray, dim: Any) -> list[Column]:
     if len(others) > 1:
         raise InputError(
             f"{source}: {variable.name!r} has the dimensions {others} besides the time. Choose a place "
-            f"with where, such as where={{{others[0]!r}: {variable[others[0]].values[0].item()!r}}}."
+            f"with where, such as where={{{others[0]!r}: {variable[others[0]].values.tolist()[0]!r}}}."
         )
-    values = _within_valid_range(variable.transpose(dim, ...))
+    values = variable.transpose(dim, ...).values
     if not others:
         return [column_of(source, str(variable.name), values)]
     labels = column_of(source, "", variable[others[0]].values, as_text=True)
     return [column_of(source, f"{variable.name}[{labels.text(i)}]", values[:, i]) for i in range(len(labels))]
 
 
-def _within_valid_range(variable: xr.DataArray) -> np.ndarray:
+def _within_valid_range(variable: xr.DataArray) -> xr.DataArray:
     """In the CF conventions a value outside ``valid_range`` is missing, but xarray does not mask it."""
-    attrs, values = variable.attrs, variable.values
-    limits = np.ravel(attrs.get("valid_range", [attrs.get("valid_min"), attrs.get("valid_max")]))
-    if values.dtype.kind not in "iuf" or len(limits) != 2:
-        return values
-    scale, offset = variable.encoding.get("scale_factor", 1), variable.encoding.get("add_offset", 0)
+    attrs, stored = variable.attrs, variable.encoding
+    limits = attrs.get("valid_range", [attrs.get("valid_min"), attrs.get("valid_max")])
+    if variable.dtype.kind not in "iuf" or np.shape(limits) != (2,):
+        return variable
+    result = variable
     for limit, side in zip(limits, (-1, 1), strict=True):
-        if isinstance(limit, int | np.integer):  # As stored, before the values were unpacked.
-            values = np.where(side * (np.round((values - offset) / scale) - limit) > 0, np.nan, values)
-        elif isinstance(limit, float | np.floating):
-            edge = values.dtype.type(limit) if values.dtype.kind == "f" else limit
-            values = np.where(side * (values - edge) > 0, np.nan, values)
-    return values
+        if isinstance(limit, np.integer) and limit.dtype.name == np.dtype(stored.get("dtype")).name:
+            packed = (variable - stored.get("add_offset", 0)) / stored.get("scale_factor", 1)
+            result = result.where(side * (packed.round() - int(limit)) <= 0)
+        elif isinstance(limit, np.number):  # Of another type than the stored values: in their real units.
+            result = result.where(side * (variable.astype("f4") - np.float32(limit)) <= 0)
+    return result
 
 
 def _decoded(source: str, variable: xr.DataArray, options: Options) -> Any:

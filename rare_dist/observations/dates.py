@@ -20,6 +20,14 @@ def checked_unit(unit: str) -> str:
     return checks.choice("time_unit", unit, _UNITS)
 
 
+def unit_of(times: np.ndarray, dates: np.ndarray) -> str | None:
+    """The unit in which ``times`` count the ``dates``, if there is one."""
+    if len(dates) < 2 or (np.diff(dates) <= np.timedelta64(0)).any():
+        return None
+    fits = (unit for unit in _UNITS if np.allclose(elapsed(dates, unit), times - times[0], 1e-6, 0))
+    return next(fits, None)
+
+
 def elapsed(dates: np.ndarray, unit: str) -> np.ndarray:
     """The ``unit``s from the first of the increasing ``dates``. Months and years are the calendar's."""
     if unit not in ("M", "Y"):

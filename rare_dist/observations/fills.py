@@ -109,6 +109,6 @@ def _unlisted(levels: np.ndarray, counts: np.ndarray) -> list[float]:
         if counts[end] > 1 and abs(levels[end] - levels[beside]) > _CHASM * size:
             found.append(levels[end])
     mirrored = counts[(levels > 0) & (levels <= -levels[0])].max(initial=1)
-    if levels[0] <= -1 and levels[0].is_integer() and levels[1] >= 0 and counts[0] > 2 * mirrored:
+    if levels[0] < 0 <= levels[1] and counts[0] > 2 * mirrored:
         found.append(levels[0])
     return found

@@ -17,7 +17,7 @@ from .header import place_of
 from .observations import Observations
 from .options import Options, listed
 
-_TIME_NAMES = ("t", "time", "date", "datetime", "timestamp", "year")
+_TIME_NAMES = ("time", "date", "datetime", "timestamp", "year")
 
 
 def from_pandas(data: Any, time: Any, columns: Any, options: Options) -> Observations:
@@ -79,9 +79,7 @@ def along_time(source: str, times: list[tuple[str, Any]], table: Table, options:
             options = replace(options, date_format="number")
         else:
             _refuse_other_calendars(source, index[0])
-            # Whole numbers may be dates in disguise, or parts of one.
-            fractional = index.dtype.kind == "f" and len(times) == 1 and not (index % 1 == 0).all()
-            columns.append(column_of(source, name, index, as_text=not fractional))
+            columns.append(column_of(source, name, index, as_text=len(times) > 1))
     names = [column.name for column in table.observed]
     return assemble(replace(table, times=columns), names, options)
 
@@ -114,11 +112,13 @@ def _evident_time(frame: pd.DataFrame, held: list[Any], names: list[str], filter
     count = frame.shape[1]
     if frame.index.name is None and frame.index.dtype.kind in "iu":
         dated = [i for i in range(count) if held[i].dtype.kind in "Mm" or held[i].dtype.name[:6] == "period"]
-        found = dated or [i for i in range(count) if fold(names[i]) in _TIME_NAMES]
+        # T may be a temperature, and a column of years may only repeat what the dates say.
+        named = [i for i in range(count) if names[i] == "t" or fold(names[i]) in _TIME_NAMES]
+        found = sorted({*dated, *(i for i in named if not dated or fold(names[i]) == "time")})
         if len(found) > 1:
             raise InputError(
-                f"The time may be in any of {reprlib.repr([names[i] for i in found])}. Say which, with "
-                "rd.Observations.from_pandas(data, time=...)."
+                f"The time may be in any or all of {reprlib.repr([names[i] for i in found])}. Say which, "
+                "with rd.Observations.from_pandas(data, time=...)."
             )
         if found and count > 1:
             return found

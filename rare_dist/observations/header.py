@@ -73,9 +73,13 @@ def _line_with_names(source: str, lines: list[str], request: Request) -> tuple[i
     wanted = {_plain(name) for name in request.names}
     least = len({*request.time, *request.columns})
     head = lines[:HEADER_SEARCH]
-    # Only a line that holds a name's first word can be the header, and most files have few of those.
+    # Few lines hold each name's first word, or open a quoted name that runs on. Only those are split.
     words = {re.split(r'[ "]', name)[0] for name in wanted}
-    likely = [start for start, text in enumerate(map(fold, head)) if all(word in text for word in words)]
+    likely = [
+        start
+        for start, text in enumerate(map(fold, head))
+        if text.count('"') % 2 or all(word in text for word in words)
+    ]
     for separator in SEPARATORS:
         rows = ((start, cells_of(lines, start, separator, header=True)) for start in likely)
         found = [
@@ -111,7 +115,7 @@ def _data_follow(lines: list[str], start: int, separator: str, wanted: set[str])
 def _no_such_column(source: str, names: Sequence[str], holder: str, cells: Sequence[str]) -> InputError:
     present = {_plain(cell): cell for cell in cells if cell}
     absent = next((name for name in names if _plain(name) not in present), None)
-    shown = ", ".join(map(reprlib.repr, list(present.values())[:20]))
+    shown = ", ".join(map(reprlib.repr, [cell for cell in cells if cell][:20])) or "no names"
     if absent is None:
         return NoSuchColumn(f"{source} has too few columns. {holder} has {shown}.")
     close = difflib.get_close_matches(_plain(absent), present, n=1)

@@ -14,8 +14,9 @@ from .options import Request
 from .spellings import MONTHS, SEASONS
 from .splitting import cells_of
 
-_YEAR = re.compile(r"\d{4}")
+_YEAR = re.compile(r"\d{4}([.,]0+)?")
 _NAMES = MONTHS | SEASONS | {form.format(n): n for n in range(1, 13) for form in ("{}", "{:02}", "m{:02}")}
+_ROUNDING = 0.05  # How far a year's figure may be from its months' mean or sum, as a part of their range.
 Rows = list[tuple[int, list[str]]]  # Each with its line's number.
 
 
@@ -44,6 +45,11 @@ def read_months(source: str, lines: list[str], request: Request, noun: str = "li
                 f"{source}, {noun} {line}: the row has {len(cells)} cells where {width} are expected. "
                 "Give each month one, with NA for what was not observed."
             )
+    if not any(header) and width > january + 12 and not _ends_in_totals(years, january):
+        raise InputError(
+            f"{source} has thirteen numbers after each year, and the last is neither the mean nor the sum of "
+            "the others. Add a header that says which are the months."
+        )
     spots = [(line, cells, m) for line, cells in years for m in range(min(12, len(cells) - january))]
     if len(years) > 1 and years[0][1][year] > years[-1][1][year]:
         spots.sort(key=lambda spot: (spot[0], -spot[2]))
@@ -53,7 +59,7 @@ def read_months(source: str, lines: list[str], request: Request, noun: str = "li
         return Column(source, name, numbers, as_cells(texts), noun)
 
     return Table(
-        [column(header[year], [f"{cells[year]}-{month + 1:02}" for _, cells, month in spots])],
+        [column(header[year], [f"{cells[year][:4]}-{month + 1:02}" for _, cells, month in spots])],
         [column("", [cells[january + month] for _, cells, month in spots])],
         [column(header[i], ["".join(cells[i : i + 1]) for _, cells, _ in spots]) for i in filters],
         separator=separator,
@@ -93,8 +99,16 @@ def _find_table(source: str, lines: list[str], request: Request) -> tuple[str, l
     )
 
 
+def _ends_in_totals(years: Rows, january: int) -> bool:
+    agree = []
+    for _, cells in years:
+        if len(numbers := numbers_among(cell.replace(",", ".") for cell in cells[january:])) == 13:
+            *months, total = numbers
+            slack = _ROUNDING * np.ptp(months)
+            agree.append(abs(total - np.mean(months)) <= slack or abs(total - sum(months)) <= slack)
+    return 2 * sum(agree) > len(agree)
+
+
 def _rows(lines: list[str], separator: str) -> Rows:
-    if separator == " ":  # A wide negative number touches its neighbour.
-        lines = [re.sub(r"(?<=\d)-(?=\d*\.\d)", " -", line) for line in lines]
     rows = ((index + 1, cells_of(lines, index, separator)) for index in range(len(lines)))
     return [(line, cells) for line, cells in rows if any(cell.strip("-=") for cell in cells)]

@@ -17,7 +17,7 @@ MISSING = frozenset(
 )
 _PLAIN = {mark: re.compile(rf"[-+]?(9+[{mark}]?9*|[{mark}]9+)([eE][-+]?9+)?") for mark in ".,"}
 _EXACT_DIGITS = 15  # A float holds them all, so one division by a power of ten rounds as float() does.
-_FLAGGED = re.compile(r"(?P<before>[<>~*(]*) ?(?P<number>[-+−]?[.,]?\d([\d.,]*\d)?) ?(?P<after>[^\d.,]*)")
+_FLAGGED = re.compile(r"(?P<before>[<>~*]*) ?(?P<number>[-+−]?[.,]?\d([\d.,]*\d)?) ?(?P<after>[^-−\d.,]*)")
 _OTHER = {".": ",", ",": "."}
 _GRAMMAR = {
     mark: re.compile(
@@ -115,7 +115,8 @@ def equals(values: np.ndarray, numbers: Iterable[float]) -> np.ndarray:
     wanted = np.array(list(numbers), float)
     with np.errstate(over="ignore"):
         single = wanted.astype(np.float32)
-    ordered = np.sort([*wanted, *single[np.isfinite(single)], np.nan])
+    # Not if that made it another number, as it makes 999.99999 into 1000.
+    ordered = np.sort([*wanted, *single[single.astype(str).astype(float) == wanted], np.nan])
     return ordered[np.searchsorted(ordered, values)] == values
 
 
@@ -133,15 +134,13 @@ def read_values(column: Column, decimal: str, options: Options) -> np.ndarray:
                 if flag and fold(flag) in _words(options.measured):
                     values[rows] = number
                 elif not flag or fold(flag) not in absent:
-                    raise column.error(rows[0], f"is not a number. {_advice(cell, flag, decimal)}")
+                    raise column.error(rows[0], f"is not a number. {_advice(cell, flag, decimal, options)}")
     written = values.copy()
     for code, substitute in options.replace.items():
         values[equals(written, numbers_among([code]))] = substitute
     values[equals(written, numbers_among(options.missing or ()))] = np.nan
-    if "inf" in absent:
-        values[np.isinf(values)] = np.nan
     for row in np.flatnonzero(np.isinf(values))[:1]:
-        raise column.error(row, "is not a number. Correct it, or give missing=['inf'] for 'not observed'.")
+        raise column.error(row, "is not a number. Correct it, or make it NaN for 'not observed'.")
     return values
 
 
@@ -156,15 +155,16 @@ def _split_flag(cell: str, decimal: str) -> tuple[float | None, str]:
     return None, ""
 
 
-def _advice(cell: str, flag: str, decimal: str) -> str:
+def _advice(cell: str, flag: str, decimal: str, options: Options) -> str:
     if _shown_mark(cell) == _OTHER[decimal]:
         return f"The file is read with the decimal mark {decimal!r}: use one mark throughout."
+    missing = [*(options.missing or ()), flag or cell[:40]]
     if flag:
         return (
-            f"If {flag!r} is a flag, give measured=[{flag!r}] to keep the numbers that have it, or "
-            f"missing=[{flag!r}] to leave them out."
+            f"If {flag!r} is a flag, give measured={[*options.measured, flag]} to keep the numbers that have "
+            f"it, or missing={missing} to leave them out."
         )
     return (
-        f"Correct it, or if it means 'not observed', empty the cell or give missing=[{cell[:40]!r}]. "
-        f"If it stands for a number, give one such as replace={{{cell[:40]!r}: 0}}."
+        f"Correct it, or if it means 'not observed', empty the cell or give missing={missing}. "
+        f"If it stands for a number, give that as in replace={{{cell[:40]!r}: 0}}."
     )

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from ..errors import InputError
 from ..problem import checks
+from .dates import unit_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -94,7 +95,7 @@ class Observations:
         from .frames import from_pandas
         from .options import Options
 
-        return from_pandas(data, time, columns, Options.checked(**options))
+        return from_pandas(data, time, columns, Options.checked(**_own_unit(data) | options))
 
     @staticmethod
     def from_xarray(data: Any, *, time: Any = None, columns: Any = None, **options: Any) -> "Observations":
@@ -109,7 +110,10 @@ class Observations:
         import pandas as pd
 
         name, index = ("time", self.times) if self.dates is None else ("date", self.dates)
-        return pd.DataFrame(self.values.copy(), pd.Index(index, name=name, copy=True), list(self.names))
+        frame = pd.DataFrame(self.values.copy(), pd.Index(index, name=name, copy=True), list(self.names))
+        if self.dates is not None and (unit := unit_of(self.times, self.dates)):
+            frame.attrs["time_unit"] = unit  # So that months do not come back as days.
+        return frame
 
     def map(self, function: Callable[[np.ndarray], ArrayLike]) -> "Observations":
         """The same times, dates and names, with ``function(values)``, such as ``np.log``, for the values.
@@ -153,6 +157,12 @@ class Observations:
             return [f"{time:.12g}" for time in self.times]
         coarse = (self.dates.astype(f"datetime64[{unit}]") for unit in ("D", "m", "s", "us"))
         return np.datetime_as_string(next(dates for dates in coarse if (dates == self.dates).all())).tolist()
+
+
+def _own_unit(data: Any) -> dict[str, str]:
+    """The unit that ``to_pandas`` noted."""
+    attrs = getattr(data, "attrs", {})
+    return {"time_unit": attrs["time_unit"]} if "time_unit" in attrs else {}
 
 
 def as_observations(value: Any, name: str = "observations") -> Observations:

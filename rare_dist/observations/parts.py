@@ -28,7 +28,8 @@ _ORDER = ("year", "month", "day", "hour", "minute", "second")
 _COVERS = {"date": _ORDER[:3], "clock": _ORDER[3:], "quarter": ("month",), "day_of_year": ("month", "day")}
 _HOW = (
     "Give time as a date and a time of day, or as year, month, day, hour, minute and second in that order. "
-    "For anything else give date_format, with a space between the columns, such as '%y %j %H%M'."
+    "For anything else give date_format, with a space between the columns, such as '%y %j %H%M', or "
+    "'serial' if the first has a spreadsheet's day numbers."
 )
 
 

@@ -35,6 +35,7 @@ _BARE_CLOCK = r"(?P<hour>99)(?:(?P<minute>99)(?:(?P<second>99)(?:[.,](?P<fractio
 _DATED_CLOCKS = (
     *(r"(?P<date>.+?)(?:,? at |,? |t|_)" + clock for clock in _CLOCKS),
     r"(?P<date>9999-99-99|9{8}|9999-w99-9)[t ]" + _BARE_CLOCK + r" ?(?P<zone>[-+a-z].*|)",
+    r"(?P<date>9{8})(?P<hour>99):(?P<minute>99)",
 )
 _PERIODS = (
     r"(?P<year>9999)(?P<month>99)(?P<day>99)",
@@ -110,6 +111,10 @@ def clock(shape: str) -> Spelling:
 
 def pattern_of(date_format: str) -> re.Pattern[str] | None:
     """What a ``strptime`` format makes of a shape, or None if only ``strptime`` can read it."""
+    if "%p" in date_format:
+        if "%I" not in date_format:
+            return None
+        date_format = date_format.replace("%I", "%H")
     pieces = re.findall(r"%.?|[^%]+", date_format)
     numeric = [piece[0] == "%" and piece[1:] in _DIRECTIVES for piece in pieces]
     parts = []
@@ -120,6 +125,10 @@ def pattern_of(date_format: str) -> re.Pattern[str] | None:
             parts.append(f" ?(?P<{name}>9{{{most if packed else least},{most}}})")
         elif piece in ("%b", "%B"):
             parts.append(r"(?P<month_name>[^\W\d]+)")
+        elif piece == "%p":
+            parts.append("(?P<half>[ap])m")
+        elif piece == "%z" and i == len(pieces) - 1:
+            parts.append("(?P<zone>z|[-+]99:?99)")
         elif re.search(r"[%\d]", piece):
             return None
         else:

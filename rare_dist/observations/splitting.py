@@ -14,7 +14,10 @@ from .columns import LONGEST_CELL, tidied
 _REMARK = r"[ \t]*(?:#(?![A-Z/0]+[!?]|N/A|#*[,;\t])|```)"  # Not a spreadsheet's #N/A, #REF! or ####.
 REMARK = re.compile(_REMARK)
 _NO_DATA = r"""[-=_+|*,;:" \t]*(?=\n)"""  # An empty row, or a rule.
+# In aligned columns, a wide negative number touches its neighbour: 20.6-0.1.
+_TOUCHING = re.compile(r"-(?:(?<=\.\d-)|(?<=\.\d\d-)|(?<=\.\d{3}-))(?=\d*\.\d)")
 _QUOTE, _SPACE, _TAB, _NEWLINE = b'" \t\n'
+_LONGEST_RECORD = 50  # Lines. Each name in a spreadsheet's header may have a line break in it.
 _SPARE = 8  # Bytes allowed for a cell beyond the longest seen. If one needs more, the text is split again.
 
 
@@ -32,7 +35,9 @@ def records(
             elif not taken and REMARK.match(line):
                 continue
             taken.append(index)
-            yield (line.replace("\t", " ").strip() if separator == " " else line.rstrip(" ")) + "\n"
+            if separator == " ":
+                line = _TOUCHING.sub(" -", line).replace("\t", " ").strip()
+            yield line.rstrip(" ") + "\n"
 
     try:
         for cells in csv.reader(feed(), delimiter=separator, skipinitialspace=True, strict=True):
@@ -48,7 +53,9 @@ def records(
 def cells_of(lines: Sequence[str], index: int, separator: str, *, header: bool = False) -> list[str]:
     """One line's cells, and none if it is a remark or its quotation marks are not closed."""
     try:
-        first, _, cells = next(records("", lines[index : index + 5], 0, separator, header=header))
+        first, _, cells = next(
+            records("", lines[index : index + _LONGEST_RECORD], 0, separator, header=header)
+        )
     except (InputError, StopIteration):
         return []
     return cells if first == 0 else []
@@ -61,10 +68,10 @@ class Body:
         self, source: str, lines: list[str], start: int, stop: int, separator: str, repeats: Collection[str]
     ) -> None:
         self.separator = separator
-        data = _encoded(lines[start:stop])
+        data = _encoded(lines[start:stop], separator)
         if b'"' in data and (knotted := _knotted(data, separator)).size:
             lines = _untied(source, lines[:stop], (start + knotted).tolist(), separator)
-            data = _encoded(lines[start:stop])
+            data = _encoded(lines[start:stop], separator)
         passed = "|".join([_NO_DATA, _REMARK, *(re.escape(line) + r"(?=\n)" for line in repeats)])
         marks = [match.start() for match in re.finditer(f"\n(?:{passed})".encode(), data)]
         ends = np.flatnonzero(np.frombuffer(data, np.uint8) == _NEWLINE)
@@ -98,9 +105,10 @@ class Body:
         return {place: tidied(cells) for place, cells in found.items()}
 
 
-def _encoded(lines: list[str]) -> bytes:
+def _encoded(lines: list[str], separator: str) -> bytes:
     """With a line end before and after each line."""
-    return "\n".join(["", *lines, ""]).replace("\ufeff", "").encode(errors="replace")
+    text = "\n".join(["", *lines, ""]).replace("\ufeff", "")
+    return (_TOUCHING.sub(" -", text) if separator == " " else text).encode(errors="replace")
 
 
 def _knotted(data: bytes, separator: str) -> np.ndarray:

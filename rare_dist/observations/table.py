@@ -12,7 +12,7 @@ from . import fills, zones
 from .columns import Column, Table
 from .header import HEADER_SEARCH, MOST_UNIT_ROWS, Header, find_header, is_time, place_of
 from .options import Request
-from .splitting import Body, cells_of, records
+from .splitting import REMARK, Body, cells_of, records
 
 _SAMPLE = 200  # Rows from each end that show what the other columns hold.
 _SHORTEST_NOTE = 5  # Letters. A shorter word may be a missing value, such as NaN or null.
@@ -45,7 +45,7 @@ def read_table(source: str, lines: list[str], request: Request, noun: str = "lin
     named = [i for i, name in enumerate(header.cells) if name] or [len(header.cells) - 1]
     width = max(*named, *places) + 1
     cells = body.columns({*places, *zone, *range(width, body.widths.max())}, sample)
-    for row, problem in _slipped(body, cells, width, max(places), sample):
+    for row, problem in _slipped(body, cells, width, max(places), sample, any(header.cells)):
         shown = reprlib.repr(cells_of(lines, body.lines[row] - 1, header.separator))
         raise InputError(f"{source}, {noun} {body.lines[row]}: the row has {problem.format(shown)}")
 
@@ -92,14 +92,15 @@ def _above_footnotes(
     stop = len(lines)
     for index in range(len(lines) - 1, max(start, len(lines) - HEADER_SEARCH), -1):
         cells = cells_of(lines, index, separator)
-        if any(map(is_time, _picked(cells, times))) or any(map(_is_figure, _picked(cells, observed))):
-            break
-        if not any(cells):
-            stop = index if lines[index].count('"') % 2 == 0 else stop
-        elif not any(map(_is_figure, cells[:2])) and lines[index].count('"') % 2 == 0:
-            stop = index
-        else:
-            break
+        if lines[index].strip() and not REMARK.match(lines[index]):
+            is_prose = (
+                any(cells[:1]) and lines[index].count('"') % 2 == 0 and not any(map(is_time, cells[:2]))
+            )
+            if (not is_prose and lines[index].strip(separator + " ")) or any(
+                map(is_time, _picked(cells, [*times, *observed]))
+            ):
+                break
+        stop = index
     return stop
 
 
@@ -111,7 +112,7 @@ def _zone_column(names: list[str], sample: list[list[str]], taken: list[int]) ->
 
 
 def _slipped(
-    body: Body, cells: dict[int, np.ndarray], width: int, last: int, sample: list[list[str]]
+    body: Body, cells: dict[int, np.ndarray], width: int, last: int, sample: list[list[str]], named: bool
 ) -> list[tuple[int, str]]:
     """The first row whose cells may be in the wrong columns, and why. Trailing notes may be left off."""
     numeric = {i for row in sample for i in range(last, min(width, len(row))) if _is_figure(row[i])}
@@ -122,6 +123,8 @@ def _slipped(
         # After aligned numbers, a word such as "Provisional" has pushed none of them along.
         if body.separator == " " and not any("".join(row[width - 1 : width]).isalpha() for row in sample):
             extra &= ~np.strings.isalpha(cells[place]) | (np.strings.str_len(cells[place]) < _SHORTEST_NOTE)
+        elif not named:  # With no header to go by, a flag may follow some of the rows.
+            extra &= ~np.strings.isalpha(cells[place])
         long |= extra
     for row in np.flatnonzero(long | short)[:1]:
         if long[row]:

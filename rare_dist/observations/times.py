@@ -7,7 +7,7 @@ import numpy as np
 
 from ..textfiles import fold
 from . import numerals, spellings, zones
-from .columns import Column, Table, joined
+from .columns import Column, Table, as_cells, joined
 from .fields import Fields
 from .options import Options
 from .parts import read_parts
@@ -42,7 +42,11 @@ def read_times(table: Table, mark: str, options: Options) -> tuple[Column, np.nd
     columns, zone = table.times, table.zone
     if len(columns) > 1 and zones.holds_zones(columns[-1].name, [columns[-1].text(0)]):
         columns, zone = columns[:-1], columns[-1]
-    column, date_format = columns[0] if len(columns) == 1 else joined(columns), options.date_format
+    date_format = options.date_format
+    if date_format == "serial" and len(columns) > 1:
+        days = _serial_dates(columns[0], _numbers(columns[0], mark)).astype("datetime64[D]")
+        columns, date_format = [replace(columns[0], cells=days.astype("S10")), *columns[1:]], None
+    column = columns[0] if len(columns) == 1 else joined(columns)
     offsets = np.full(len(column), np.nan)
     if column.cells.dtype.kind == "M":
         local = column.cells
@@ -75,9 +79,9 @@ def _fields(columns: list[Column], column: Column, date_format: str | None) -> F
     if date_format is None:
         fields.read(column, spellings.date)
     else:
-        fields.read_formatted(
-            column if column.is_text else replace(column, cells=column.cells.astype("S")), date_format
-        )
+        if not column.is_text:
+            column = replace(column, cells=as_cells(map(column.text, range(len(column)))))
+        fields.read_formatted(column, date_format)
     return fields
 
 

@@ -10,6 +10,8 @@ from ..errors import InputError
 from ..textfiles import fold
 from .extras import require
 
+_DAY_ONE = dt.datetime(1900, 1, 1)  # What a sheet stores for 24:00 among times of day.
+
 
 def read_sheets(source: str, data: bytes, sheet: str | int | None, decimal: str) -> dict[str, list[str]]:
     """The lines of the chosen sheet, or of all, by its title. Numbers are written with ``decimal``."""
@@ -43,7 +45,15 @@ def _chosen(source: str, pages: list[Any], sheet: str | int | None) -> list[Any]
 
 def _lines(page: Any, decimal: str) -> Iterator[str]:
     page.reset_dimensions()  # Some programs record too small a size.
-    rows = [[_text(value, decimal) for value in row] for row in page.iter_rows(values_only=True)]
+    values = list(page.iter_rows(values_only=True))
+    clocks = {place for row in values for place, value in enumerate(row) if isinstance(value, dt.time)}
+    rows = [
+        [
+            "24:00" if i in clocks and value == _DAY_ONE else _text(value, decimal)
+            for i, value in enumerate(row)
+        ]
+        for row in values
+    ]
     width = max(map(len, rows), default=0)
     return (",".join(row + [""] * (width - len(row))) for row in rows)
 

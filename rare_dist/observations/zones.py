@@ -12,6 +12,7 @@ from ..textfiles import fold
 from .columns import Column
 
 _OFFSET = re.compile(r"(?:z|utc|gmt|ut)?(?:([-+])(\d\d?):?([0-5]\d)?)?")
+_PLAIN_HOURS = re.compile(r"[-+]?(1[0-4]|0?\d)(\.(0|5|75)0*)?")
 _HOURS = {
     "est": -5, "edt": -4, "cdt": -5, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7, "akst": -9, "akdt": -8,
     "hst": -10, "hdt": -9, "adt": -3, "nst": -3.5, "ndt": -2.5, "wet": 0, "west": 1, "cet": 1, "cest": 2,
@@ -44,7 +45,9 @@ def holds_zones(heading: str, cells: Sequence[str]) -> bool:
     """Whether a column with this heading and these first cells gives each row's time zone."""
     labels = {fold(cell) for cell in cells} - {""}
     if _HEADING.fullmatch(fold(heading)):
-        return bool(labels)
+        # Plain numbers under "Tz" are a measurement.
+        hours = fold(heading) != "tz" and all(map(_PLAIN_HOURS.fullmatch, labels))
+        return bool(labels) and (hours or any(re.search(r"^[a-z]|:|^[-+]\d{4}$", label) for label in labels))
     # WET, WEST and EST are also words that other columns hold.
     known = {"utc", "gmt", *_HOURS, *_PAIRED}
     return bool(labels - {"wet", "west", "est"}) and labels <= known
@@ -64,7 +67,7 @@ def offsets_of(column: Column, local: np.ndarray, zone: dt.tzinfo | None, *, nee
         name = fold(cell)
         if (seconds := _offset(name)) is not None:
             offsets[rows] = seconds
-        elif re.fullmatch(r"[-+]?(1[0-4]|\d)(\.\d+)?", name) and "offset" in fold(column.name):
+        elif _PLAIN_HOURS.fullmatch(name):
             offsets[rows] = 3600 * float(name)
         elif zone is not None and (seconds := _in_zone(name, zone, local[rows[0]].item().year)) is not None:
             offsets[rows] = seconds

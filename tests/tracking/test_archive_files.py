@@ -184,6 +184,32 @@ LAYOUTS = {
         np.arange("2020-01", "2021-01", dtype="datetime64[M]"),
         [*[1] * 10, NAN, NAN],
     ),
+    "numbers that touch": (
+        " Week  SST y\n 02SEP1981  20.6-0.1\n 09SEP1981  20.1 0.6\n",
+        {"time": "Week"},
+        ["1981-09-02", "1981-09-09"],
+        [-0.1, 0.6],
+    ),
+    "NRFA": (
+        "station,id,7\ndata,first,1883-01-01\n1883-01-01,5\n1883-01-02,,M\n",
+        {"time": 0, "columns": 1},
+        ["1883-01-01", "1883-01-02"],
+        [5, NAN],
+    ),
+    "day numbers and a clock": (
+        "d,h,y\n43831,06:30,1000\n",
+        {"time": ["d", "h"], "date_format": "serial"},
+        ["2020-01-01T06:30"],
+        [1000],
+    ),
+    "a measurement named Tz": ("t,Tz,y\n2020-01-01 06:30,-5,1\n", {}, ["2020-01-01T06:30"], [1]),
+    "offsets in hours": ("t,UTC offset,y\n2020-01-01 06:30,5.5,1\n", {}, ["2020-01-01T01"], [1]),
+    "months across, and their sum": (
+        f"2020 {'2 ' * 12}24\n",
+        {"time": 0, "across": "months"},
+        np.arange("2020-01", "2021-01", dtype="datetime64[M]"),
+        [2] * 12,
+    ),
     "gzip": (gzip.compress(b"t,y\n2020-01-01,4\n"), {}, ["2020-01-01"], [4]),
 }
 
@@ -216,6 +242,9 @@ def test_layouts(read, text, options, dates, values):
         (f"Year,{TWELVE}\n2020{',1' * 12}\n", {"time": "Year"}, "across='months'"),
         (f"t,{TWELVE}\n2020,1\n2021{',1' * 12}\n", {"across": "months"}, "line 2.*2 cells"),
         (f"t,{TWELVE[36:]},{TWELVE[:35]}\n2020{',1' * 12}\n", {"across": "months"}, "January to December"),
+        (f"2020 7 {'2 ' * 12}\n", {"time": 0, "across": "months"}, "thirteen numbers"),
+        ('t,y\n0,1\n1,2\n"2"x,3\n', {}, "line 4.*quotation mark"),
+        ("t,y\n0,1.5-\n", {"measured": "-"}, "line 2.*not a number"),
         (gzip.compress(b"t,y\n0,1\n")[:-9], {}, "damaged or cut short"),
     ],
 )
@@ -310,6 +339,7 @@ def test_an_hour_that_the_clocks_skipped_is_not_taken_for_a_gap(read):
         ("%Y-%j %H:%M:%S", False),
         ("%Y%m%d%H%M%S", True),
         ("%d-%b-%y %H:%M:%S", True),
+        ("%m/%d/%y %I:%M:%S %p", True),
         ("%A %Y %j %I%M%S%p", True),
     ],
 )

@@ -37,6 +37,9 @@ OBJECTS = {
     "time in a column": LEVEL.rename_axis("when").reset_index(),
     "text in a column": pd.DataFrame({"Date": DAYS.strftime("%Y-%m-%d"), "level": VALUES}),
     "levels of an index": LEVEL.set_axis(pd.MultiIndex.from_arrays([DAYS.year, DAYS.month, DAYS.day])),
+    "packed dates": pd.DataFrame({"date": [20200101, 20200102, 20200104], "level": VALUES}),
+    "limits in other units": LEVEL.to_xarray().assign_attrs(valid_range=np.array([2.0, 9.0])),
+    "zoned DataArray": LEVEL.tz_localize("UTC").tz_convert("Asia/Tokyo").to_xarray(),
     "DataArray": LEVEL.to_xarray(),
     "Dataset": LEVEL.to_frame().to_xarray().assign(height=7.0).expand_dims(lat=[50.0]),
 }
@@ -52,6 +55,7 @@ def test_times_that_are_no_dates():
     assert as_observations(pd.Series([1, 2])).times.tolist() == [0, 1]
     assert as_observations(xr.DataArray([1, 2])).times.tolist() == [0, 1]
     assert as_observations(pd.DataFrame({"year": [1871, 1872], "y": [1, 2]})).times.tolist() == [1871, 1872]
+    assert as_observations(pd.DataFrame({"T": [3, 4], "p": [1, 2]})).names == ("T", "p")
     spans = pd.Series([1, 2], pd.to_timedelta(["30min", "2h"]))
     assert rd.Observations.from_pandas(spans, time_unit="h").times.tolist() == [0.5, 2]
 
@@ -75,7 +79,7 @@ def test_columns_and_rows_are_chosen_as_in_a_file():
         (LEVEL.set_axis([DAYS[0], pd.NaT, DAYS[2]]), "row 1.*no time"),
         (LEVEL.to_frame().assign(site="A"), "column 'site': 'A' is not a number"),
         (LEVEL.replace(3, np.inf), "row 2.*not a number"),
-        (pd.DataFrame({"from": DAYS, "to": DAYS, "y": 1}), "time may be in any"),
+        (pd.DataFrame({"from": DAYS, "to": DAYS, "y": 1}), "time may be in any or all"),
         (xr.DataArray(np.ones((2, 2))), "which of"),
         (LEVEL.to_xarray().expand_dims(lat=[1, 2], lon=[3, 4]), r"where=\{'lat': 1\}"),
     ],
@@ -97,6 +101,12 @@ def test_to_pandas_columns_and_map_keep_dates_and_names():
         observations.map(np.log)
     with pytest.raises(rd.InputError, match="Did you mean 'rain'"):
         observations["rains"]
+
+
+def test_a_frame_made_from_months_comes_back_in_months():
+    months = rd.Observations.from_pandas(pd.Series([1, 2], ["2020-01", "2020-03"]), time_unit="M")
+    assert as_observations(months.to_pandas()).times.tolist() == [0, 2]
+    assert rd.Observations.from_pandas(months.to_pandas(), time_unit="D").times.tolist() == [0, 60]
 
 
 def workbook(path, **sheets):
