@@ -15,7 +15,7 @@ from dask.utils import format_bytes
 
 from ..errors import RareDistError, RunError
 from ..execution.dashboard.client import attach
-from ..execution.parcel import pack
+from ..execution.parcel import pack, submit
 from ..problem.event import Problem
 from ..problem.gaussian import Gaussian
 from ..problem.sde import SDE
@@ -84,36 +84,52 @@ def _workers(client: Any, patience: float, held: list[Any]) -> str:
         _wait_until(lambda: bool(client.nthreads()) or client.status != "running", patience)
     if client.status != "running":
         raise RunError("none joined, and the cluster has closed.")
-    workers = client.sync(client.scheduler.identity, n_workers=-1)["workers"].values()
-    if not workers:
+    if not (counts := client.nthreads()):
         raise RunError(
             f"none joined within {patience:.0f} s. See whether their jobs or pods are still queued, and "
             "whether their logs show that they cannot reach the scheduler."
         )
-    threads = sum(worker["nthreads"] for worker in workers)
+    threads, workers = sum(counts.values()), client.scheduler_info(n_workers=-1)["workers"].values()
     limits = [worker["memory_limit"] / worker["nthreads"] for worker in workers if worker["memory_limit"]]
     memory = f", at least {format_bytes(int(min(limits)))} a thread" if limits else ""
-    return f"{len(workers)}, with {threads} thread{'s' * (threads != 1)} in all{memory}"
+    return f"{len(counts)}, with {threads} thread{'s' * (threads != 1)} in all{memory}"
 
 
 def _versions(client: Any) -> str:
+    """Dask's own report comes first: it needs no code of ours, which would crash another Python."""
+
     def installed() -> dict[str, str | None]:  # Local, so that it is sent by value and needs no rare_dist.
         import importlib
-        import platform
 
-        found: dict[str, str | None] = {"Python": platform.python_version()}
-        for name in ("rare_dist", "dask", "distributed", "cloudpickle", "numpy", "numba"):
+        found: dict[str, str | None] = {}
+        for name in ("rare_dist", "cloudpickle", "numpy", "numba"):
             try:
                 found[name] = str(importlib.import_module(name).__version__)
             except Exception:
                 found[name] = None
         return found
 
-    ours = installed()
-    scheduler = client.run_on_scheduler(installed)
-    places = {"the scheduler": {name: scheduler[name] for name in ("Python", "dask", "distributed")}}
-    workers = client.run(installed, on_error="ignore")  # An adaptive cluster may be retiring some.
-    places |= {f"the worker {address}": found for address, found in workers.items()}
+    asked, report = set(client.nthreads()), client.get_versions()
+    ours = _reported(report["client"])
+    places = {f"the worker {address}": _reported(found) for address, found in report["workers"].items()}
+    _compare(ours, {"the scheduler": _reported(report["scheduler"])} | places)
+
+    ours |= installed()
+    answers = client.run(installed, workers=list(report["workers"]), on_error="ignore")
+    _compare(ours, {f"the worker {address}": found for address, found in answers.items()})
+    # An adaptive cluster may have retired some meanwhile.
+    if silent := sorted((asked & set(client.nthreads()) if answers else asked) - set(answers)):
+        raise RunError(f"no answer from {_some(silent)}. See its log.")
+    return ", ".join(f"{name} {version}" for name, version in ours.items())
+
+
+def _reported(report: dict[str, Any]) -> dict[str, str | None]:
+    packages = report["packages"]
+    python = ".".join(packages["python"].split(".")[:3])
+    return {"Python": python} | {name: packages.get(name) for name in ("dask", "distributed")}
+
+
+def _compare(ours: dict[str, str | None], places: dict[str, dict[str, str | None]]) -> None:
     differing: dict[tuple[str, str | None], list[str]] = {}
     for place, found in places.items():
         for name, version in found.items():
@@ -125,7 +141,6 @@ def _versions(client: Any) -> str:
             for (name, version), where in differing.items()
         ]
         raise RunError(f"{'; '.join(faults)}. Install the same versions everywhere, and restart them.")
-    return ", ".join(f"{name} {version}" for name, version in ours.items())
 
 
 def _release(name: str, version: str | None) -> list[str]:
@@ -139,10 +154,11 @@ def _trial(client: Any, patience: float) -> str:
     exact = math.erfc(_LEVEL / math.sqrt(2))
     tolerance = 5 * math.sqrt(exact * (1 - exact) / _PATHS)
     parcel = pack(_trial_chunk, plain_sampler(Task.of(problem), _STEPS))
+    item = pickle.dumps(_PATHS)
     futures = {
-        worker: client.submit(
-            parcel, pickle.dumps(_PATHS), key=f"trial-chunk-{uuid.uuid4().hex}", workers=[worker], priority=1
-        )
+        worker: submit(
+            client, parcel, [item], key=[f"trial-chunk-{uuid.uuid4().hex}"], workers=[worker], priority=1
+        )[0]
         for worker in client.nthreads()
     }
     if not futures:

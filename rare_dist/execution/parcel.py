@@ -1,20 +1,22 @@
-"""What travels to a worker, packed so that one without this package can still say what is wrong.
+"""What travels to a worker, packed so that one with another Python, or without this package, can say so.
 
-Dask sees only bytes and a function that is pickled by value, so the scheduler needs no copy of the package.
+Dask sees only bytes, text and the built-in ``eval``. So the scheduler needs no copy of the package, and no
+worker loads the model's bytecode before ``gate.enter`` has compared versions.
 """
 
 import hashlib
 import pickle
+import sys
 import threading
 import time
 import weakref
+from array import array
 from collections.abc import Callable
-from functools import partial
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any
 
 import cloudpickle
-import numpy as np
 
 from .. import __version__
 
@@ -25,53 +27,44 @@ _unpacked: dict[int, Any] = {}
 _unpacking = threading.Lock()
 
 
-def _source_digest() -> str:
-    """Of the numerical code. Installs from two commits share a version, and may not share digits."""
-    package, digest = Path(__file__).parents[1], hashlib.sha256()
-    for part in ("problem", "compiler", "kernels", "proposals", "stats"):
-        for path in sorted((package / part).rglob("[a-z]*.py"), key=lambda path: path.as_posix()):
-            digest.update(path.read_bytes().replace(b"\r\n", b"\n"))
+def source_digest(package: Path) -> str:
+    """Of every module. Installs from two commits share a version, and may not share digits."""
+    digest = hashlib.sha256()
+    for parts in sorted(path.relative_to(package).with_suffix("").parts for path in package.rglob("*.py")):
+        if all(map(str.isidentifier, parts)):  # Not an editor's lock file or checkpoint.
+            source = package.joinpath(*parts).with_suffix(".py").read_bytes().replace(b"\r\n", b"\n")
+            digest.update(f"{'.'.join(parts)} {len(source)} ".encode() + source)
     return digest.hexdigest()
 
 
-BUILD = _source_digest()
+BUILD = source_digest(Path(__file__).parents[1])
+_GATE = Path(__file__).with_name("gate.py").read_text(encoding="utf-8")
+_ENTER = "exec(parcel.gate, scope := {}) or scope['enter'](parcel, item)"
 
 
-def pack(function: Callable[[Any, Any], Any], shared: Any) -> Callable[[bytes], Reply]:
-    """The thing to scatter. Calling it with a pickled item runs one task."""
-
-    def enter(version: str, build: str, contents: Any, item: bytes) -> Any:
-        """It must use none of this module's names."""
-        import importlib
-        import socket
-
-        try:
-            found = getattr(importlib.import_module("rare_dist"), "__version__", "of no known version")
-            fault = f"has rare_dist {found}, but this process has {version}"
-            if found == version:
-                here = importlib.import_module("rare_dist.execution.parcel")
-                if build == here.BUILD:
-                    return here.run(contents, item)
-                fault = (
-                    f"has rare_dist {found} from other source code than this process, such as another commit"
-                )
-        except ImportError as error:
-            fault = f"cannot import what the run needs ({error})"
-        return (
-            f"A worker on {socket.gethostname()} {fault}. Install the same rare_dist {version}, and any "
-            "module that the model uses, in every worker's environment, and restart the workers."
-        )
-
-    contents = np.frombuffer(cloudpickle.dumps((function, shared)), np.uint8)
-    return partial(enter, __version__, BUILD, contents)
+def pack(function: Callable[[Any, Any], Any], shared: Any) -> SimpleNamespace:
+    """The thing to scatter."""
+    return SimpleNamespace(
+        gate=_GATE,
+        python=".".join(map(str, sys.version_info[:2])),
+        version=__version__,
+        build=BUILD,
+        contents=array("B", cloudpickle.dumps((function, shared))),
+    )
 
 
-def run(contents: np.ndarray, item: bytes) -> Reply:
+def submit(client: Any, parcel: Any, items: list[bytes], **options: Any) -> list[Any]:
+    """A future of a ``Reply`` for each pickled item. ``parcel`` is from ``pack``, or is its future."""
+    scopes = [{"parcel": parcel, "item": item} for item in items]
+    return client.map(eval, [_ENTER] * len(items), scopes, **options)
+
+
+def run(contents: array, item: bytes) -> Reply:
     """Run a task. The contents are unpickled once, and freed when the worker drops them."""
     key = id(contents)
     with _unpacking:
         if key not in _unpacked:
-            _unpacked[key] = pickle.loads(contents.data)
+            _unpacked[key] = pickle.loads(contents)
             weakref.finalize(contents, _unpacked.pop, key, None)
     function, shared = _unpacked[key]
     began = time.perf_counter()

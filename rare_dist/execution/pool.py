@@ -7,7 +7,7 @@ import queue
 import reprlib
 import sys
 import threading
-from collections.abc import Callable, Generator, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import cache, cached_property, partial
@@ -20,6 +20,7 @@ TICK = 0.25
 
 Function = Callable[[Any, Any], Any]
 Results = Generator[tuple[int, Any], None, None]
+Rows = Callable[[], Iterable[Mapping[str, Any] | None]]
 
 _running = threading.local()
 
@@ -56,8 +57,17 @@ class Pool:
         for index, item in enumerate(items):
             yield index, function(shared, item)
 
-    def close(self) -> None:
-        """Drop the tasks that are outstanding."""
+    def show(self, kind: str, label: str | None, total: int, rows: Rows) -> str | None:
+        """Give a study of ``total`` estimates a card on the cluster's live page, until the pool closes.
+
+        ``rows`` is called now and then in the caller's thread. It gives the estimates in order, each with
+        "probability", "ci_low", "ci_high", "reliable" and perhaps "time", or None for one still to come.
+        Returns the page's link, or None where there is no page.
+        """
+        return None
+
+    def close(self, error: BaseException | None = None) -> None:
+        """Drop the tasks that are outstanding. ``error`` is what ended the work, if anything did."""
 
 
 def abandoned() -> bool:
@@ -122,7 +132,7 @@ class ThreadPool(Pool):
                 given += 1
                 yield index, ready.pop(index)
 
-    def close(self) -> None:
+    def close(self, error: BaseException | None = None) -> None:
         self._stop.set()
 
 
@@ -175,8 +185,10 @@ def open_pool(client: Any = None) -> Iterator[Pool]:
         pool = ClusterPool(client)
     try:
         yield pool
-    finally:
-        pool.close()
+    except BaseException as error:
+        pool.close(error)
+        raise
+    pool.close()
 
 
 def task_name(words: str) -> str:

@@ -9,6 +9,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import psutil
+from distributed import LocalCluster
 
 import rare_dist as rd
 
@@ -64,6 +65,12 @@ def started(command, env=None, **options):
         except subprocess.TimeoutExpired:
             process.kill()
             process.wait()
+
+
+def cluster_of_threads(workers):
+    """Workers in this process, which start at once. Without TCP, Dask would look for a public address."""
+    loopback = {"protocol": "tcp://", "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    return LocalCluster(n_workers=workers, threads_per_worker=1, processes=False, **loopback)
 
 
 def on_loopback(port, dashboard):

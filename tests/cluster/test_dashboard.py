@@ -3,17 +3,20 @@ import re
 import threading
 import urllib.request
 
+import numpy as np
 import pytest
-from cluster_tools import digits, double_well, running_scheduler, running_worker, wait_for
+from cluster_tools import cluster_of_threads, digits, double_well, running_scheduler, running_worker, wait_for
 from distributed import Client, LocalCluster
 
 import rare_dist as rd
 from rare_dist.execution.dashboard import board as dashboard_board
 from rare_dist.execution.dashboard import client as dashboard
+from rare_dist.execution.dashboard import study
 from rare_dist.execution.dashboard import text as dashboard_text
 from rare_dist.execution.dashboard.board import TOPIC, Board
 from rare_dist.execution.dashboard.client import attach, publish
 from rare_dist.execution.dashboard.page import CARDS, Page
+from rare_dist.execution.pool import open_pool
 
 LABEL = '<b>well</b> & <img src="x"> $$K$$'
 RUN = {"method": "both", "samples": 50_000, "dt": 0.01, "seed": 1}
@@ -111,6 +114,80 @@ def test_a_run_is_published_and_goes_on_where_it_cannot_be(monkeypatch):
     assert (run.status["label"], run.status["state"], run.status["reliable"]) == ("seen", "finished", True)
     assert run.points[-1] == (result.samples, result.probability, *result.ci)
     assert attach(client) is None
+
+
+def row(probability, reliable=True, **more):
+    ends = {"ci_low": 0.9 * probability, "ci_high": 1.1 * probability}
+    return {"probability": probability, "reliable": reliable} | ends | more
+
+
+def study_card(monkeypatch, total, rows):
+    """The words and the plot of a study's card, which takes the place of a run's."""
+    board = Board()
+    board.log_event(TOPIC, message(state="finished"))
+    page = Page(board, lambda: (1, 1))
+
+    def deliver(client, name, status, drawn):
+        board.log_event(TOPIC, message(name, probability=None) | status | {"study": drawn})
+
+    monkeypatch.setattr(study, "publish", deliver)
+    study.Study(None, "track", LABEL, total, lambda: rows)
+    page.refresh()
+    assert page.root.children[2].children[1].xaxis.axis_label == "Paths"
+    return words(board.newest_first()[0].status), page.root.children[1].children[1]
+
+
+def test_a_long_study_is_thinned_and_keeps_its_peak(monkeypatch):
+    rows = [row(1e-9, time=0.5 * index) for index in range(5000)]
+    rows[1234] = row(2e-3, reliable=False, time=617.0)
+    text, plot = study_card(monkeypatch, 20_000, rows)
+    assert "Running ! 1 not reliable track Highest estimate 2.00 × 10⁻³" in text and "<b>" not in text
+    assert "Progress 25% Estimates 5 k of 20 k" in text
+    _, reliable, unreliable = (renderer.data_source.data for renderer in plot.renderers)
+    assert (len(reliable["x"]), list(unreliable["x"]), list(unreliable["y"])) == (
+        study.MARKS - 1,
+        [617],
+        [2e-3],
+    )
+    assert plot.xaxis.axis_label == "Time" and plot.y_range.start < 1e-9 < 2e-3 < plot.y_range.end
+
+
+@pytest.mark.parametrize("values", [[], [None], [0.0], [math.nan, 0.5], [5e-324, None, 1.0]])
+def test_any_study_can_be_drawn(monkeypatch, values):
+    text, plot = study_card(monkeypatch, 3, [None if value is None else row(value) for value in values])
+    assert f"Estimates {sum(value is not None for value in values)} of 3" in text
+    assert 0 < plot.y_range.start < plot.y_range.end < math.inf
+    assert plot.x_range.start < 1 and plot.x_range.end > 3
+
+
+def test_a_study_is_published_as_it_goes_and_says_how_it_ended(monkeypatch):
+    def carry_out(label, stop=None):
+        found = [None] * 3
+        with open_pool(client) as pool:
+            assert pool.show("sweep", label, 3, lambda: found).endswith("/rare-events")
+            for index, value in pool.map(pow, 0.1, [3, 1, 2], "power", ordered=True):
+                found[index] = row(value)
+                if stop and index == 1:
+                    raise stop
+
+    monkeypatch.setattr(study, "REPORT_SECONDS", 0)
+    monkeypatch.setattr(study, "REPORTING_SHARE", math.inf)
+    with cluster_of_threads(1) as cluster, Client(cluster, set_as_default=False) as client:
+        carry_out("whole")
+        with pytest.raises(KeyboardInterrupt):
+            carry_out("interrupted", KeyboardInterrupt)
+        with pytest.raises(ValueError):
+            carry_out("broken", ValueError)
+        ends = {run.status["label"]: run.status for run in cluster.scheduler.plugins[TOPIC].newest_first()}
+        states = [sent["state"] for _, sent in client.get_events(TOPIC) if sent["label"] == "whole"]
+    assert {label: (end["state"], end["samples"]) for label, end in ends.items()} == {
+        "whole": ("finished", 3),
+        "interrupted": ("stopped", 2),
+        "broken": ("failed", 2),
+    }
+    assert states.count("running") > 1
+    drawn = np.frombuffer(ends["whole"]["study"]["marks"]["probability"], "<f8")
+    assert list(drawn) == pytest.approx([1e-3, 0.1, 1e-2]) and ends["whole"]["probability"] == 0.1
 
 
 @pytest.mark.browser

@@ -2,6 +2,7 @@ import sys
 from contextlib import contextmanager
 from unittest import mock
 
+import distributed.versions
 import numpy as np
 import pytest
 from cluster_tools import double_well
@@ -66,6 +67,27 @@ def test_another_version_is_named_with_its_worker(client, package):
     assert list(found) == ["versions"]
     version = sys.modules[package].__version__
     assert found["versions"].startswith(f"{package} is {version} here, but 0.0.7 on the worker {worker}.")
+
+
+def test_another_python_is_named_before_any_code_is_sent(client, monkeypatch):
+    def report_another():
+        real = distributed.versions.get_package_info
+        changed = {"python": "3.99.1.final.0"}
+        return mock.patch("distributed.versions.get_package_info", lambda names: real(names) | changed)
+
+    with one_worker_with(client, report_another) as worker, monkeypatch.context() as patch:
+        patch.setattr(client, "run", sent := mock.Mock())
+        found = faults(examine(client))
+    assert f"here, but 3.99.1 on the worker {worker}." in found["versions"]
+    assert not sent.called
+
+
+def test_a_worker_that_does_not_report_its_versions_is_named(client):
+    def fail():
+        return mock.patch("distributed.versions.get_system_info", side_effect=OSError)
+
+    with one_worker_with(client, fail) as worker:
+        assert faults(examine(client))["versions"].startswith(f"no answer from {worker}.")
 
 
 def test_a_worker_without_the_package_is_named(client):

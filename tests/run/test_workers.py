@@ -1,5 +1,6 @@
 """Runs on real worker processes, undisturbed and through each fault, against this process's own digits."""
 
+import gc
 import json
 import pickle
 import signal
@@ -15,7 +16,7 @@ from distributed.diagnostics.plugin import SchedulerPlugin
 from run_tools import SMALL, after_chunks, assert_same, python, recorded_tasks, wait_for, well, worker
 
 import rare_dist as rd
-from rare_dist.execution import remote
+from rare_dist.execution import flight
 from rare_dist.problem.task import Task
 from rare_dist.run.estimate import estimate_inline
 
@@ -124,7 +125,7 @@ def watching(farm):
 
 
 def test_tasks_are_small_named_and_bounded_and_the_tables_travel_once(farm, monkeypatch):
-    monkeypatch.setattr(remote, "MOST_PER_CORE", 8)
+    monkeypatch.setattr(flight, "MOST_PER_CORE", 8)
     with watching(farm) as seen:
         farm.estimate(**SMALL, samples=200_000, label="North Sea, 3-day")
     assert seen.names == {"North_Sea_3_day_both"}
@@ -159,6 +160,22 @@ def test_workers_need_not_see_the_store(farm, tmp_path):
     store = f"memory://{tmp_path.name}"  # It exists in this process alone.
     farm.estimate(**SMALL, samples=30_000, store=store)
     assert_same(rd.open(store), undisturbed(**SMALL, samples=30_000))
+
+
+def test_an_interrupt_that_lands_in_the_garbage_collector_still_stops_the_run(farm):
+    def interrupt(phase, _):
+        if phase == "stop" and threading.current_thread() is threading.main_thread():
+            raise KeyboardInterrupt
+
+    def collect():
+        gc.callbacks.append(interrupt)
+        gc.collect(0)
+        gc.callbacks.remove(interrupt)
+
+    usual = sys.unraisablehook
+    with after_chunks(3, collect), pytest.raises(KeyboardInterrupt):
+        farm.estimate(**LONG)
+    assert sys.unraisablehook is usual
 
 
 def test_a_killed_worker_and_a_late_one_change_no_digit(farm):
@@ -215,17 +232,17 @@ def test_workers_preempted_again_and_again_change_no_digit(empty_farm, notice):
 @pytest.mark.slow
 def test_a_bootstrap_survives_the_loss_of_all_workers(empty_farm, monkeypatch):
     farm, result = empty_farm, undisturbed(**LONG)
-    expected, receive, lost = rd.bootstrap(result, 10_000, seed=1), remote._Flight._receive, []
+    expected, receive, lost = rd.bootstrap(result, 10_000, seed=1), flight.Flight._receive, []
     farm.grow_to(1)
 
-    def receiving(flight, given):
+    def receiving(window, given):
         if given and not lost:
             lost.append(given)
             farm.kill(1)
             farm.start()
-        return receive(flight, given)
+        return receive(window, given)
 
-    monkeypatch.setattr(remote._Flight, "_receive", receiving)
+    monkeypatch.setattr(flight.Flight, "_receive", receiving)
     np.testing.assert_array_equal(
         rd.bootstrap(result, 10_000, seed=1, client=farm.client).stds, expected.stds
     )

@@ -22,7 +22,7 @@ class Run:
     def record(self, status: dict[str, Any]) -> None:
         self.status = status
         point = tuple(status[name] for name in ("samples", "probability", "ci_low", "ci_high"))
-        if None in point or point[0] <= 0:
+        if status.get("study") or None in point or point[0] <= 0:
             return
         while self.points and self.points[-1][0] >= point[0]:
             self.points.pop()

@@ -38,8 +38,11 @@ def attach(client: Any) -> str | None:
         return None
 
 
-def publish(client: Any, run_id: str, status: dict[str, Any]) -> None:
-    """Send a run's state to the page. Only the last message of a run is waited for, and only briefly."""
+def publish(client: Any, run_id: str, status: dict[str, Any], study: dict[str, Any] | None = None) -> None:
+    """Send a run's state to the page. Only the last message of a run is waited for, and only briefly.
+
+    A study's ``samples`` count its estimates, its figures are those of the highest, and ``study`` draws them.
+    """
     try:
         message = {
             "run": str(run_id),
@@ -49,6 +52,7 @@ def publish(client: Any, run_id: str, status: dict[str, Any]) -> None:
             "method": str(status.get("method") or "")[:100],
             "state": str(status.get("state", "running")),
             "reliable": None if status.get("reliable") is None else bool(status["reliable"]),
+            "study": study,
             **{name: _finite(status.get(name)) for name in _FIGURES},
         }
         if client.status == "running":
@@ -61,7 +65,7 @@ def publish(client: Any, run_id: str, status: dict[str, Any]) -> None:
 
 async def _send(client: Any, message: dict[str, Any]) -> None:
     with suppress(Exception):
-        await client.scheduler.log_event(topic=TOPIC, msg=message)
+        await client.log_event(TOPIC, message)
 
 
 def _finite(value: Any) -> float | None:

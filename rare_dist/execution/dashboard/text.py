@@ -4,7 +4,7 @@ import math
 from html import escape
 from typing import Any
 
-BLUE = "#0072B2"
+BLUE, ORANGE = "#0072B2", "#D55E00"
 STYLE = f"""
 :host {{ font: 14px/1.4 system-ui, Helvetica, Arial, sans-serif; color: #1f2933; }}
 .bk-clearfix {{ display: block !important; width: 100%; }}
@@ -16,6 +16,7 @@ h2 {{ font-size: 17px; margin: 0 0 6px; overflow-wrap: anywhere; }}
 .good {{ background: #d9f2e8; color: #00644a; }}
 .bad {{ background: #fde6d5; color: #973f00; font-weight: 600; }}
 .estimate {{ font-size: 32px; font-weight: 600; margin-top: 10px; font-variant-numeric: tabular-nums; }}
+.caption {{ font-size: 12px; margin: 10px 0 -12px; }}
 .estimate small {{ font-size: 16px; font-weight: 400; }}
 .bar {{ height: 8px; border-radius: 4px; background: #e3e7eb; margin: 14px 0 10px; overflow: hidden; }}
 .bar div {{ height: 100%; background: {BLUE}; }}
@@ -31,7 +32,11 @@ def heading(workers: int, threads: int, runs: int, hidden: int) -> str:
     text = f"{_counted(workers, 'worker')}, {_counted(threads, 'thread')}"
     if hidden:
         text += f" · {_counted(hidden, 'more run')} not shown"
-    empty = "" if runs else "<p>No run yet. Each estimate on this cluster appears here as it starts.</p>"
+    empty = (
+        ""
+        if runs
+        else "<p>No run yet. Each estimate, sweep or track on this cluster appears here as it starts.</p>"
+    )
     return f'<h1>Rare events</h1><span class="quiet">{text}</span>{empty}'
 
 
@@ -40,15 +45,19 @@ def summary(status: dict[str, Any]) -> str:
     done, expected = status["samples"] or 0, status["expected_samples"]
     share = 1.0 if status["state"] == "finished" else min(done / expected, 1.0) if expected else 0.0
     tags = [("running" * running, status["state"].capitalize()), _reliability(status), ("", status["method"])]
+    study, rate = status.get("study"), status["samples_per_second"]
     facts = {
         "Progress": f"{math.floor(100 * share)}%",
-        "Paths": _count(done) + (f" of {_count(expected)}" if expected and share < 1 else ""),
-        "Paths a second": _count(status["samples_per_second"]),
+        "Estimates" if study else "Paths": _count(done)
+        + (f" of {_count(expected)}" if expected and share < 1 else ""),
+        **({"A minute": _rate(rate)} if study else {"Paths a second": _count(rate)}),
         "Time left": _duration(status["seconds_left"] if running else None),
     }
+    caption = '<div class="quiet caption">Highest estimate</div>' if study and done else ""
     return (
         f"<h2>{escape(status['label'] or 'Estimate')}</h2>"
         + "".join(f'<span class="tag {kind}">{escape(text)}</span>' for kind, text in tags if text)
+        + caption
         + _estimate(status["probability"], status["ci_low"], status["ci_high"])
         + f'<div class="bar" role="progressbar" aria-valuenow="{100 * share:.0f}">'
         + f'<div style="width: {100 * share:.1f}%"></div></div><dl>'
@@ -88,6 +97,8 @@ def _reliability(status: dict[str, Any]) -> tuple[str, str]:
         return "", ""
     if status["reliable"]:
         return "good", "✓ Reliable"
+    if study := status.get("study"):
+        return "bad", f"! {_count(study['unreliable'])} not reliable"
     return "bad", "! Not reliable yet" if status["state"] == "running" else "! Not reliable"
 
 
@@ -98,6 +109,12 @@ def _count(value: float | None) -> str:
         if value >= 0.9995 * size:
             return f"{value / size:.3g} {letter}"
     return f"{value:.0f}"
+
+
+def _rate(per_second: float | None) -> str:
+    if per_second is None:
+        return _UNKNOWN
+    return f"{60 * per_second:.2g}" if 60 * per_second < 10 else _count(60 * per_second)
 
 
 def _duration(seconds: float | None) -> str:
