@@ -23,5 +23,14 @@ if [ $# -eq 0 ]; then
   exit 2
 fi
 
-# A job inherits ignored signals, and Python would then not hear the interrupt.
-exec env --default-signal=INT "$@"
+# A job inherits ignored signals, and Python would then not hear the interrupt. A shell cannot undo that.
+python=$(command -v python3 || command -v python || echo /usr/libexec/platform-python)
+exec "$python" -c '
+import os, signal, sys
+for number in (signal.SIGINT, signal.SIGPIPE, signal.SIGXFSZ):  # Python itself ignores the last two.
+    signal.signal(number, signal.SIG_DFL)
+try:
+    os.execvp(sys.argv[1], sys.argv[1:])
+except OSError as error:
+    sys.exit("Cannot run %s: %s. Activate its environment before sbatch." % (sys.argv[1], error.strerror))
+' "$@"

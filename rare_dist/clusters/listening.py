@@ -4,24 +4,34 @@ import errno
 import shlex
 import socket
 import sys
+from pathlib import Path
 
 from distributed import Security
 
 from ..errors import InputError
 
 LOOPBACK = "127.0.0.1"
+_ROLES = ("client", "scheduler", "worker")
 
 
-def one_time_certificates() -> Security:
-    """A key that only this client and the workers that it starts will hold."""
+def one_time_certificates(folder: Path | None = None) -> Security:
+    """A key that only this client and the workers that it starts will hold, in ``folder`` if given."""
     try:
-        return Security.temporary()
+        made = Security.temporary()
     except ImportError:
         raise InputError(
             "TLS needs the cryptography package. Without TLS (tls = false), whoever can reach the scheduler "
             "can run code as you. Install it with:\n\n"
             f"    {shlex.join([sys.executable, '-m', 'pip', 'install', 'cryptography'])}"
         ) from None
+    if folder is None:
+        return made
+    files = {}
+    for name in ["ca_file", *(f"{role}_{part}" for role in _ROLES for part in ("cert", "key"))]:
+        (path := folder / f"{name}.pem").touch(mode=0o600)
+        path.write_text(getattr(made, f"tls_{name}"), encoding="ascii")
+        files[f"tls_{name}"] = str(path)
+    return Security(require_encryption=True, **files)
 
 
 def dashboard_at(address: str | None) -> str:

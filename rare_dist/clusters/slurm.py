@@ -1,17 +1,20 @@
 """Workers as SLURM jobs, through dask-jobqueue, with the scheduler in this process."""
 
+import asyncio
 import logging
+import os
 import re
 import shutil
+import tempfile
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import psutil
-from distributed import Adaptive
-from distributed.core import Status
+from distributed import SchedulerPlugin, Status
 from tornado.ioloop import PeriodicCallback
 
 from ..errors import InputError, RunError
+from .adaptive import AllWhileBusy
 from .extras import import_extra
 from .listening import LOOPBACK, dashboard_at, one_time_certificates
 
@@ -40,23 +43,23 @@ def start(
     """Submit the first jobs, and return without waiting for them to leave the queue."""
     _check_machine(job.get("interface"))
     logs = _log_folder(log_directory or Path("slurm-logs").absolute())
-    cluster = _Cluster(
+    keys = _key_folder(logs) if tls else None
+    cluster = jobqueue.SLURMCluster(
         name=_JOB_NAME,
         job_cls=_Job,  # type: ignore[arg-type]
         job_name=_JOB_NAME,
         memory=memory,
         processes=1,  # The kernels release the GIL, and Dask replaces lost jobs only if they hold one worker.
         log_directory=str(logs),
-        shared_temp_directory=str(logs),
-        security=one_time_certificates() if tls else None,
+        security=one_time_certificates(Path(keys.name)) if keys else None,
         scheduler_options={"dashboard_address": dashboard_at(dashboard_address)},
         worker_extra_args=["--no-dashboard", "--dashboard-address", f"{LOOPBACK}:0", *worker_extra_args],
         **job,
     )
     try:
-        cluster.sync(cluster.submit_first_job)
+        cluster.sync(_Watch(cluster, keys).submit_first_job)
         cluster.adapt(
-            Adaptive=_AllWhileBusy,
+            Adaptive=AllWhileBusy,
             minimum_jobs=minimum_jobs,
             maximum_jobs=maximum_jobs,
             interval="1s",
@@ -88,15 +91,14 @@ def _log_folder(folder: Path) -> Path:
     return folder
 
 
-class _AllWhileBusy(Adaptive):
-    """Asks for every job while there is work.
-
-    Dask's own rule sizes the cluster to the tasks that it can see. A run shows it only a small window
-    of them, however long the run is, so the cluster would never grow.
-    """
-
-    async def target(self) -> int:
-        return int(self.maximum) if await super().target() else 0
+def _key_folder(logs: Path) -> tempfile.TemporaryDirectory[str]:
+    """One that the compute nodes share, and that only this user can read."""
+    try:
+        return tempfile.TemporaryDirectory(prefix=".rare-dist-keys-", dir=logs)
+    except OSError as error:
+        raise InputError(
+            f"cannot write in log_directory {logs} ({error.strerror}). Choose another."
+        ) from None
 
 
 class _Job(jobqueue.SLURMJob):
@@ -125,16 +127,23 @@ class _Job(jobqueue.SLURMJob):
         return "\n    ".join([f"The end of {log}:", *lines])
 
 
-class _Cluster(jobqueue.SLURMCluster):
-    """Tells the user of jobs that were refused, or that ended before their worker connected."""
+class _Watch(SchedulerPlugin):
+    """Tells the user of jobs that were refused, or that ended before their worker connected.
 
-    _failures = 0
-    """The looks at the queue that have found such jobs, since a worker last connected."""
+    It also deletes the workers' keys when the cluster closes.
+    """
+
+    def __init__(self, cluster: Any, keys: tempfile.TemporaryDirectory[str] | None) -> None:
+        self._cluster, self._keys = cluster, keys
+        self._timer = PeriodicCallback(self._look, 1000 * _WATCH_SECONDS)
+        self._told: set[str] = set()
+        self._failures = 0  # The looks that have found such jobs, since a worker last connected.
 
     async def submit_first_job(self) -> None:
-        self.scale(jobs=1)
-        await self
-        (job,) = self.workers.values()
+        self._cluster.scheduler.add_plugin(self, name="rare-dist-jobs")
+        self._cluster.scale(jobs=1)
+        await self._cluster
+        (job,) = self._cluster.workers.values()
         if job.refusal and "Unable to contact" in job.refusal:
             raise RunError(f"SLURM does not answer. Try again later. sbatch said:\n\n{job.refusal}")
         if job.refusal:
@@ -142,29 +151,26 @@ class _Cluster(jobqueue.SLURMCluster):
                 f"sbatch refused the workers' job:\n\n{job.refusal}\n\n"
                 f"Change the file to suit your site. The job asked for:\n\n{job.job_header}"
             )
-        self._told: set[str] = set()
-        self.periodic_callbacks["jobs"] = PeriodicCallback(self.watch_jobs, 1000 * _WATCH_SECONDS)
-        self.periodic_callbacks["jobs"].start()
+        self._timer.start()
 
-    async def _close(self) -> None:
-        try:
-            await super()._close()
-        finally:
-            for part in ("key", "cert", "ca_file"):  # dask-jobqueue would keep these until it is collected.
-                if file := getattr(self, f"_job_{part}", None):
-                    file.close()
+    def add_worker(self, scheduler: Any, worker: str) -> None:
+        self._failures = 0
+        if (job := self._cluster.workers.get(scheduler.workers[worker].name)) is not None:
+            job.connected = True
 
-    def _update_worker_status(self, op: str, msg: Any) -> None:
-        super()._update_worker_status(op, msg)
-        if op == "add":
-            self._failures = 0
-            for name in self.observed & self.workers.keys():
-                self.workers[name].connected = True
+    async def close(self) -> None:
+        self._timer.stop()
+        if self._keys is not None:
+            self._keys.cleanup()
 
-    async def watch_jobs(self) -> None:
-        waiting = {name: job for name, job in self.workers.items() if not job.connected}
+    async def _look(self) -> None:
+        jobs = self._cluster.workers
+        for name in self._cluster.observed & jobs.keys():  # A worker can join before Dask lists its job.
+            jobs[name].connected = True
+        waiting = {name: job for name, job in jobs.items() if not job.connected}
         submitted = {job.job_id for job in waiting.values() if job.job_id}
-        ended = submitted - await self._in_queue(submitted) if submitted else set()
+        queued = await _in_queue() if submitted else None
+        ended = set() if queued is None else submitted - queued
         failed = {
             name: job
             for name, job in waiting.items()
@@ -178,20 +184,28 @@ class _Cluster(jobqueue.SLURMCluster):
                 text = f"SLURM job {job.job_id} ended before its worker connected. {job.last_words()}"
                 self._tell("ended", text)
             if job.refusal or (name in failed and self._failures < _ATTEMPTS):
-                job.status = Status.closed
-                self.workers.pop(name, None)  # The adaptive loop submits what is planned and missing.
-        if failed and self._failures >= _ATTEMPTS and self.workers.keys() <= failed.keys():
+                await job.close()  # Should the queue hold it after all, it must not outlive us.
+                jobs.pop(name, None)  # The adaptive loop submits what is planned and missing.
+        if failed and self._failures >= _ATTEMPTS and jobs.keys() <= failed.keys():
             self._tell("closed", f"No worker started in {_ATTEMPTS} attempts, so the cluster is closing.")
-            await self._close()
-
-    async def _in_queue(self, jobs: set[str]) -> set[str]:
-        try:
-            listed = await _Job._call(["squeue", "--noheader", "--format=%i", "--me"])
-        except (OSError, RuntimeError):
-            return jobs
-        return set(listed.split())
+            await self._cluster.close()
 
     def _tell(self, subject: str, text: str) -> None:
         if subject not in self._told:
             self._told.add(subject)
             _log.warning(text)
+
+
+async def _in_queue() -> set[str] | None:
+    """The ids of all this user's jobs, in hidden partitions too. None if SLURM does not answer."""
+    # A profile's SQUEUE_PARTITION, SQUEUE_STATES and the like would hide jobs as well.
+    env = {name: value for name, value in os.environ.items() if not name.startswith("SQUEUE_")}
+    options = ["--noheader", "--format=%i", "--all", f"--user={os.getuid()}"]
+    try:
+        squeue = await asyncio.create_subprocess_exec(
+            "squeue", *options, stdout=asyncio.subprocess.PIPE, stderr=asyncio.subprocess.DEVNULL, env=env
+        )
+    except OSError:
+        return None
+    listed, _ = await squeue.communicate()
+    return None if squeue.returncode else set(listed.decode(errors="replace").split())

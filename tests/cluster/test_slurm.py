@@ -84,7 +84,7 @@ def test_a_run_survives_a_cancelled_worker_with_the_local_digits(local, our_slur
         assert not run.done()
         result = run.result(timeout=600)
     assert digits(result) == digits(local) == digits(rd.open("run.zarr"))
-    assert not list(Path("slurm-logs").glob(".dask-jobqueue*")), "The one-time key was left behind."
+    assert not list(Path("slurm-logs").glob(".*")), "The one-time key was left behind."
 
 
 def test_a_job_that_ends_is_replaced():
