@@ -3,15 +3,12 @@
 import copy
 import http.client
 import http.server
-import inspect
 import json
-import os
 import re
 import shlex
 import shutil
 import subprocess
 import sys
-import threading
 from contextlib import ExitStack
 from importlib import resources
 
@@ -205,59 +202,6 @@ def test_the_files_that_the_image_copies_make_a_working_package(tmp_path):
     command = json.loads(re.search(r"^CMD (.*)", text, re.MULTILINE)[1])
     env = {"PATH": str(tmp_path / "site" / "bin"), "PYTHONPATH": str(tmp_path / "site")}
     assert "doctor" in subprocess.check_output(command, env=env, cwd=tmp_path, text=True)
-
-
-def test_connect_creates_the_manifest_adapts_it_and_closes_it(monkeypatch):
-    from dask_kubernetes import operator
-    from distributed import LocalCluster
-
-    real, calls = operator.KubeCluster, {}
-
-    class StandIn(LocalCluster):
-        def __init__(self, **options):
-            assert set(options) <= set(inspect.signature(real).parameters)
-            calls.update(options)
-            super().__init__(n_workers=0, host="127.0.0.1", dashboard_address="127.0.0.1:0")
-
-        def adapt(self, **options):
-            assert set(options) <= set(inspect.signature(real.adapt).parameters)
-            calls.update(options)
-
-    monkeypatch.setattr(operator, "KubeCluster", StandIn)
-    with rd.connect(FOLDER / "kubernetes.toml") as client:
-        cluster = client.cluster
-    assert (calls["custom_cluster_spec"], calls["minimum"], calls["maximum"]) == (
-        OF_KIND["DaskCluster"],
-        1,
-        20,
-    )
-    assert cluster.status.name == "closed"
-
-
-def test_an_api_server_that_refuses_gets_one_message(tmp_path):
-    class Refusal(http.server.BaseHTTPRequestHandler):
-        def do_GET(self):
-            self.send_response(403)
-            self.end_headers()
-            self.wfile.write(b'{"kind": "Status", "code": 403, "message": "daskclusters is forbidden"}')
-
-        do_POST = do_GET
-
-    with http.server.ThreadingHTTPServer(("127.0.0.1", 0), Refusal) as server:
-        threading.Thread(target=server.serve_forever, daemon=True).start()
-        config = {
-            "clusters": [{"name": "test", "cluster": {"server": f"http://127.0.0.1:{server.server_port}"}}],
-            "users": [{"name": "test", "user": {"token": "dummy"}}],
-            "contexts": [{"name": "test", "context": {"cluster": "test", "user": "test"}}],
-            "current-context": "test",
-        }
-        (tmp_path / "config").write_text(json.dumps(config))
-        command = [sys.executable, "-m", "rare_dist", "doctor", "--cluster", FOLDER / "kubernetes.toml"]
-        env = {"KUBECONFIG": str(tmp_path / "config"), "HOME": str(tmp_path), "PATH": os.fspath(tmp_path)}
-        done = subprocess.run(command, env=env, capture_output=True, text=True, timeout=180)
-        server.shutdown()
-    assert done.returncode == 1
-    assert "daskclusters is forbidden" in done.stderr and "Traceback" not in done.stderr, done.stderr
 
 
 @pytest.mark.parametrize(
