@@ -1,8 +1,10 @@
 # Every target sets up what it needs in .venv. PYTHON chooses the interpreter that .venv is made from,
 # and ARGS is passed on:  make test PYTHON=python3.13 ARGS="-k tracking"
+# JOBS is the number of processes of `make test`. With JOBS=0 the tests run in pytest's own.
 
 PYTHON ?= python3
 VENV ?= .venv
+JOBS ?= 2
 BIN := $(abspath $(VENV))/bin
 PYTEST := "$(BIN)/python" -m pytest
 PIP_INSTALL := $(VENV)/bin/python -m pip install --quiet --disable-pip-version-check $(PIP_OPTIONS)
@@ -22,8 +24,9 @@ demo: install ## Run the paper's double well on a local Dask cluster, into out/d
 
 install: $(VENV)/.has-package ## Install the package in .venv, editable
 
+# A file's tests stay in one process, since they share its clusters and stores.
 test: $(VENV)/.has-test ## Run the tests that need only Python
-	$(PYTEST) $(ARGS)
+	$(PYTEST) --numprocesses $(JOBS) --dist loadfile $(ARGS)
 
 test-slow: $(VENV)/.has-test ## Run the long statistical checks and the packaging tests
 	$(PYTEST) -m slow $(ARGS)
