@@ -39,3 +39,14 @@ def part(function: Callable[..., Any]) -> Any:
 def inlined(function: Callable[..., Any]) -> Any:
     """A part so short that calling it would cost about as much as running it."""
     return _njit(forceinline=True, **_PART, **_OPTIONS)(function)
+
+
+@intrinsic
+def scalar_sqrt(typing: Any, value: Any) -> Any:
+    """The instruction. With numba 0.62, ``math.sqrt`` is a call to the C library."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        real = context.cast(builder, args[0], signature.args[0], numba.float64)
+        return builder.call(builder.module.declare_intrinsic("llvm.sqrt", [real.type]), [real])
+
+    return numba.float64(value), build
