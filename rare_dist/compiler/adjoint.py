@@ -1,12 +1,13 @@
-"""Reverse-mode differentiation of a program with respect to its rows."""
+"""Differentiation of a program: in reverse with respect to its rows, and forward with respect to time."""
 
 import math
 from collections.abc import Callable
 from functools import lru_cache
 from typing import Any
 
-from .graph import VARYING, Graph, Program
-from .standins import apply, select
+from .differences import Differences
+from .graph import FIXED, LEAVES, TIME, VARYING, Graph, Program, Symbol
+from .rules import apply, select
 
 # Each rule takes the node's value and its arguments, and gives the derivative by each argument.
 _SMOOTH: dict[str, Callable[..., tuple[Any, ...]]] = {
@@ -48,10 +49,19 @@ def adjoint(program: Program, dim: int) -> Program:
         sums[output] = sums[output] + graph.leaf("row", dim + place)
     gradient: list[Any] = [0.0] * dim
     branches = any(node[0] == "select" for node in program.nodes)
+    weights: dict[int, dict[int, Symbol]] = {}  # Of each external's results.
     for index, (op, *args) in reversed(list(enumerate(program.nodes))):
         rule = _SMOOTH.get(op) or _SINGULAR.get(op)
         if op == "row":
             gradient[args[0]] = sums[index]
+        elif op == "output":
+            weights.setdefault(args[0], {})[int(values[args[1]].constant)] = sums[index]
+        elif not isinstance(op, str) and values[index].kind == VARYING:
+            moved = tuple(place for place, arg in enumerate(args) if values[arg].kind == VARYING)
+            given = (weights[index].get(k, 0.0) for k in range(op.width))
+            slopes = graph.apply(Differences(op, moved), *(values[arg] for arg in args), *given)
+            for k, place in enumerate(moved):
+                sums[args[place]] = sums[args[place]] + graph.apply("output", slopes, k)
         elif rule and values[index].kind == VARYING:
             for arg, slope in zip(args, rule(values[index], *(values[i] for i in args)), strict=True):
                 share = sums[index] * slope
@@ -59,3 +69,20 @@ def adjoint(program: Program, dim: int) -> Program:
                     share = select(sums[index], share, 0.0)
                 sums[arg] = sums[arg] + share
     return graph.program(gradient)
+
+
+def rates(graph: Graph, symbols: list[Symbol]) -> list[Symbol]:
+    """Each symbol's derivative by the time, between its jumps. Externals count as constant."""
+    program = graph.program(symbols)
+    values = program.values(graph.leaf, graph.apply)
+    found: list[Symbol] = []
+    for value, (op, *args) in zip(values, program.nodes, strict=True):
+        total = graph.lift(float(op == "scalar" and args[0] == TIME))
+        rule = _SMOOTH.get(op) or _SINGULAR.get(op)
+        if op == "select":
+            total = select(values[args[0]], found[args[1]], found[args[2]])
+        elif rule and op not in LEAVES and value.kind != FIXED:
+            for arg, slope in zip(args, rule(value, *(values[i] for i in args)), strict=True):
+                total = total + found[arg] * slope
+        found.append(total)
+    return [found[i] for i in program.outputs]

@@ -66,15 +66,29 @@ def check_shape(name: str, shape: tuple[int, ...], dim: int) -> None:
         )
 
 
+def place(x: np.ndarray, t: float) -> str:
+    return f"at x = {np.array2string(x.squeeze(), threshold=8)}, t = {t:.10g}"
+
+
+def failure(name: str, error: Exception, x: np.ndarray, t: float) -> InputError:
+    if isinstance(error, InputError):
+        return InputError(*error.args)
+    hint = ""
+    if isinstance(error, IndexError):
+        is_scalar = len(x) == 1 and "scalar" in str(error)
+        hint = " With dim=1, x is a number." if is_scalar else " Check that its arrays are long enough."
+    said = str(error).rstrip(".")
+    return InputError(f"{name} raised {type(error).__name__} {place(x, t)}: {said}.{hint}")
+
+
 def checked_call(name: str, function: Callable[..., Any], x: np.ndarray, t: float) -> np.ndarray:
     """The value of a bound function, or an error that says what is wrong with it."""
-    where = f"at x = {np.array2string(x.squeeze(), threshold=8)}, t = {t:g}"
+    where = place(x, t)
     try:
         with np.errstate(all="ignore"):
             first, second = np.array(function(x, t)), function(x, t)
     except Exception as error:
-        hint = " With dim=1, x is a number." if len(x) == 1 and isinstance(error, IndexError) else ""
-        raise InputError(f"{name} raised {type(error).__name__} {where}: {error}.{hint}") from error
+        raise failure(name, error, x, t) from error
     if first.dtype.kind not in "biuf":
         raise InputError(f"{name} must return real numbers, but returned {second!r} {where}.")
     check_shape(name, first.shape, len(x))

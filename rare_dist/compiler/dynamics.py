@@ -1,55 +1,89 @@
-"""A model as the kernels need it: one block function, its scalars, and the noise matrix's entries."""
+"""A model as the engine needs it: programs, their scalars, and where the noise matrix has entries."""
 
-import hashlib
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, fields, replace
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .calling import Parameters, arity, bound, check_shape, entries
-from .graph import FIRST_PARAMETER, FIXED, KEEP, STEP, TIME, Graph, Program, Symbol, Untraceable
-from .standins import Symbols, boxed
-from .tracing import trace, with_standins
+from .calling import entries
+from .checking import Trial
+from .graph import FIXED, KEEP, STEP, TIME, Graph, Program, Symbol
+from .ways import Source
 
 if TYPE_CHECKING:
-    from .fallback import Opaque
     from .native import Function
+    from .timing.readings import Named
+    from .timing.timeline import Timeline
 
 
 @dataclass(frozen=True, eq=False)
 class Dynamics:
-    """Plain data, which a worker can run without the user's code, unless ``code`` is an ``Opaque``.
+    """Plain data, which a worker can run without the user's code if it is ``traced``.
 
-    The block function's outputs are KEEP · x + STEP · drift, then the diffusion entries that vary. Entry e of
-    the noise matrix sits at ``rows[e], columns[e]``. It is output ``slots[e]``, or ``values[e]`` if that
-    slot is -1. Columns that are all zero are left out.
+    Entry e of the noise matrix sits at ``rows[e], columns[e]``. Entries that are always zero are left out,
+    and so are columns that have no others.
     """
 
-    code: "Program | Opaque"
+    programs: dict[str, Program]
+    """``"drift"``, ``"diffusion"`` (one output an entry) and each extra function."""
     dim: int
-    outputs: int
     scalars: np.ndarray
     rows: np.ndarray
     columns: np.ndarray
-    slots: np.ndarray
-    values: np.ndarray
-    autonomous: bool
     fingerprints: tuple[str, ...]
-    """The present fingerprint, then those that earlier releases gave the same model."""
-    programs: dict[str, Program]
-    """``"drift"``, ``"diffusion"`` (one output an entry) and each extra function."""
+    """The present fingerprint, then those that earlier releases may have given the same model."""
     places: dict[str, slice]
     """Where each numeric parameter lives in ``scalars``."""
     baked: frozenset[str]
     """The parameters that cannot be changed by overwriting ``scalars``."""
-    names: tuple[str, ...] | None = None
-    low: np.ndarray = field(default_factory=lambda: np.empty(0))
-    high: np.ndarray = field(default_factory=lambda: np.empty(0))
+    names: tuple[str, ...] | None
+    low: np.ndarray
+    high: np.ndarray
+    state: np.ndarray = field(repr=False)
+    """One near the start, at which to see how the model changes in time."""
+    series: "tuple[Named, ...]" = field(repr=False)
+    source: Source | None = field(repr=False)
+    midpoint: bool = False
+    slots: Any = None
+    """Entry e is output ``slots[e]`` of the code, or ``values[e]`` if that slot is -1."""
+    values: Any = None
+
+    def __post_init__(self) -> None:
+        drift = self.programs["drift"]
+        if len(drift.outputs) < self.dim:  # Parameters that vary from path to path stay as they are.
+            still = (len(drift.nodes),) * (self.dim - len(drift.outputs))
+            padded = Program((*drift.nodes, ("const", 0.0)), drift.outputs + still)
+            object.__setattr__(self, "programs", self.programs | {"drift": padded})
+        if self.slots is None:
+            object.__setattr__(self, "slots", self._block[1])
+            object.__setattr__(self, "values", self._block[2])
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {one.name: getattr(self, one.name) for one in fields(self)}
 
     @property
     def fingerprint(self) -> str:
         return self.fingerprints[0]
+
+    @property
+    def key(self) -> tuple[str, bytes]:
+        """Equal for models that compute the same."""
+        calls = [(name, *program.externals) for name, program in self.programs.items() if program.externals]
+        return self.fingerprint + (repr(calls) if calls else ""), self.scalars.tobytes()
+
+    @property
+    def noises(self) -> int:
+        return int(self.columns.max(initial=-1)) + 1
+
+    @property
+    def autonomous(self) -> bool:
+        return not (self.programs["drift"].timed or self.programs["diffusion"].timed)
+
+    @property
+    def traced(self) -> bool:
+        return not any(program.externals for program in self.programs.values())
 
     def drift_at(self, x: Sequence[Symbol], t: Symbol) -> list[Symbol]:
         return self.extra_at("drift", x, t)
@@ -61,171 +95,135 @@ class Dynamics:
     def extra_at(self, name: str, x: Sequence[Symbol], t: Symbol) -> list[Symbol]:
         return self.programs[name].inline(t.graph, x, {TIME: t})
 
-    @property
-    def noises(self) -> int:
-        return int(self.columns.max(initial=-1)) + 1
+    @cached_property
+    def _timeline(self) -> "Timeline":
+        from .timing.timeline import Timeline
+
+        return Timeline(self.programs.values(), self.state, self.series)
+
+    def marks(self, start: float, end: float) -> np.ndarray:
+        """The sorted times in (start, end) at which the model, or an extra function, jumps or kinks."""
+        return self._timeline.marks(self.scalars, start, end)
+
+    def forcing_rate(self, start: float, end: float) -> float:
+        """The fastest rate of change in time between the marks: ω for sin ωt, or 1.5 over a bell's width."""
+        return self._timeline.rate(self.scalars, start, end)
+
+    def check_inputs(self, start: float, end: float) -> None:
+        """Raise an error that says where a series starts late, ends early or has a gap, if one does."""
+        self._timeline.check_inputs(self.scalars, start, end)
+
+    def inputs_digest(self, start: float, end: float) -> str:
+        """A hash of the series' values that matter on the span. It is empty if there are no series."""
+        return self._timeline.inputs_digest(self.scalars, start, end)
+
+    def checked_at(self, states: np.ndarray, times: np.ndarray) -> "Dynamics":
+        """Itself, or the same model compiled in a way that is right at these states, one a row, and times.
+
+        Where a function raises there, so does this, unless the error is only Python's way of giving NaN or
+        infinity. Another process has not got the functions, and checks nothing.
+        """
+        states, times = np.asarray(states, dtype=float), np.asarray(times, dtype=float)
+        finite = np.isfinite(states).all(axis=1)
+        if self.source is None or not finite.any():
+            return self
+        checked, states = self, np.clip(states[finite], self.low, self.high)
+        for name, first in self.source.trials.items():
+            trial = Trial.of(first.plain, self.scalars, states, times[finite])
+            differs = trial.difference(self.source.programs[name])
+            if (trial.errors or differs) and self.source.is_unchanged(name):
+                trial.raise_error()
+                if differs:
+                    checked = checked._with(
+                        name, self.source.untraced(name, [trial, first]), first.plain.shape
+                    )
+        return checked
+
+    def _with(self, name: str, program: Program, shape: tuple[int, ...]) -> "Dynamics":
+        assert self.source is not None
+        changes: dict[str, Any] = {
+            "source": replace(self.source, programs=self.source.programs | {name: program})
+        }
+        if name == "diffusion":
+            own = self.source.trials[name].plain.layout.dim
+            changes["rows"], changes["columns"], program, _ = noise_entries(program, shape, own, self.scalars)
+        programs = self.programs | {name: program}
+        return replace(
+            self, programs=programs, baked=self.baked | whole_parameters(programs), slots=None, **changes
+        )
+
+    @cached_property
+    def _block(self) -> tuple[Program, np.ndarray, np.ndarray]:
+        graph = Graph(self.scalars)
+        state = [graph.leaf("row", i) for i in range(self.dim)]
+        keep, step, time = (graph.leaf("scalar", at) for at in (KEEP, STEP, TIME))
+        drift = self.drift_at(state, time)
+        if self.midpoint:
+            lead = keep * step / 2
+            drift = self.drift_at([u + lead * a for u, a in zip(state, drift, strict=True)], time + lead)
+        noise = self.noise_at(state, time)
+        moving = {entry.index: entry for entry in noise if entry.kind != FIXED}
+        slots = {index: self.dim + k for k, index in enumerate(moving)}
+        values = {entry.index: 0.0 for entry in noise}
+        values |= {index: float(graph.symbols[index]) for index in values if index not in slots}
+        return (
+            graph.program(
+                [*(keep * u + step * a for u, a in zip(state, drift, strict=True)), *moving.values()]
+            ),
+            np.array([slots.get(entry.index, -1) for entry in noise], dtype=np.int64),
+            np.array([values[entry.index] for entry in noise], dtype=float),
+        )
 
     @property
-    def key(self) -> tuple[str, bytes]:
-        """Equal for models that compute the same."""
-        return self.fingerprint, self.scalars.tobytes()
+    def code(self) -> Program:
+        """Its outputs are KEEP · x + STEP · drift, then the noise's entries that vary."""
+        return self._block[0]
+
+    @property
+    def outputs(self) -> int:
+        return len(self.code.outputs)
 
     def function(self) -> "Function":
         from .native import compiled
 
-        return compiled(self.code) if isinstance(self.code, Program) else self.code.function(warn=False)
+        return compiled(self.code)
 
-    def adjoint(self) -> "Function | None":
-        """The block function's reverse derivative, or None if only differences can give it."""
+    def adjoint(self) -> "Function":
         from .adjoint import adjoint
         from .native import compiled
 
-        return compiled(adjoint(self.code, self.dim)) if isinstance(self.code, Program) else None
+        return compiled(adjoint(self.code, self.dim))
 
     def by_midpoint(self) -> "Dynamics":
-        """With the midpoint rule for the drift, if the model was traced."""
-        from .midpoint import midpoint
-
-        return replace(self, code=midpoint(self.code, self.dim)) if isinstance(self.code, Program) else self
+        """With the midpoint rule for the drift in the code."""
+        return replace(self, midpoint=True)
 
 
-def snapshot(
-    drift: Callable[..., Any],
-    diffusion: Any,
-    params: Mapping[str, Any],
-    x: np.ndarray,
-    t: float,
-    *,
-    extras: Mapping[str, Callable[..., Any]],
-    varying: Sequence[str],
-    names: tuple[str, ...] | None,
-    bounds: tuple[np.ndarray, np.ndarray] | None,
-) -> Dynamics:
-    """The model as it stands now. It has been checked at the state x and the time t."""
-    dim = len(x)
-    functions = {"drift": drift, **({"diffusion": diffusion} if callable(diffusion) else {})}
-    scalars = np.concatenate([np.zeros(FIRST_PARAMETER), *map(np.ravel, params.values()), [0.0]])
-    ends = np.cumsum([FIRST_PARAMETER, *map(np.size, params.values())]).tolist()
-    places = {name: slice(a, b) for name, a, b in zip(params, ends, ends[1:], strict=False)}
-    code: Program | Opaque
-    try:
-        code, noise, programs, baked = _traced(functions | extras, diffusion, params, scalars, x, t, varying)
-        outputs, identity = len(code.outputs), repr(code)
-        autonomous = not any(("scalar", TIME) in programs[name].nodes for name in ("drift", "diffusion"))
-    except Exception:  # Whatever stops the trace, the function itself has been seen to work.
-        from . import fallback
+def noise_entries(
+    diffusion: Program, shape: tuple[int, ...], dim: int, scalars: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, Program, set[int]]:
+    """The rows, columns and program of the entries that are not zero, and the scalars that make others so."""
+    graph = Graph(scalars)
+    outputs = diffusion.values(graph.leaf, graph.apply)
+    zero = {
+        i
+        for i in set(diffusion.outputs)
+        if outputs[i].kind == FIXED and graph.value(outputs[i], bake=False) == 0
+    }
+    for i in zero:
+        graph.value(outputs[i], bake=True)
+    kept = [
+        (i, j, diffusion.outputs[at]) for i, j, at in entries(shape, dim) if diffusion.outputs[at] not in zero
+    ]
+    rows, columns = (np.array([entry[k] for entry in kept], dtype=np.int64) for k in range(2))
+    columns = np.unique(columns, return_inverse=True)[1].astype(np.int64)
+    return rows, columns, graph.program(outputs[entry[2]] for entry in kept), graph.baked
 
-        fixed = not callable(diffusion)
-        value = diffusion if fixed else np.asarray(bound("diffusion", diffusion, dim, params)(x, t))
-        noise = [
-            (i, j, -1, float(value.flat[at])) if fixed else (i, j, dim + at, 0.0)
-            for i, j, at in entries(value.shape, dim)
-        ]
-        outputs, identity, autonomous = dim + (0 if fixed else value.size), fallback.digest(functions), False
-        code = fallback.Opaque(functions, dim, outputs, dict(params), identity)
-        code.function(warn=True)
-        programs, baked = {}, set(range(len(scalars)))
-    noise = [entry for entry in noise if entry[2] >= 0 or entry[3] != 0]
-    rows, columns, slots = (np.array([entry[k] for entry in noise], dtype=np.int64) for k in range(3))
-    identity += f"{noise}{''.join(repr(programs.get(name)) for name in extras)}"
-    identity += "" if bounds is None else repr([side.tolist() for side in bounds])
-    low, high = bounds or (np.full(dim, -np.inf), np.full(dim, np.inf))
-    return Dynamics(
-        code=code,
-        dim=dim + len(varying),
-        outputs=outputs,
-        scalars=scalars,
-        rows=rows,
-        columns=np.unique(columns, return_inverse=True)[1].astype(np.int64),
-        slots=slots,
-        values=np.array([entry[3] for entry in noise], dtype=float),
-        autonomous=autonomous,
-        fingerprints=(hashlib.sha256(identity.encode()).hexdigest()[:32],),
-        programs=programs,
-        places={name: at for name, at in places.items() if name not in varying},
-        baked=frozenset(name for name, at in places.items() if baked & set(range(at.start, at.stop))),
-        names=names and (*names, *varying),
-        low=np.r_[low, np.full(len(varying), -np.inf)],
-        high=np.r_[high, np.full(len(varying), np.inf)],
+
+def whole_parameters(programs: Mapping[str, Program]) -> frozenset[str]:
+    """Those that numba has compiled as integers."""
+    calls: list[Any] = [call for program in programs.values() for call in program.externals]
+    layouts = (call.plain.layout for call in calls if call.way == "numba with integers")
+    return frozenset(
+        name for layout in layouts for name in layout.numeric if isinstance(layout.params[name], int)
     )
-
-
-def _traced(
-    functions: dict[str, Any],
-    diffusion: Any,
-    params: Mapping[str, Any],
-    scalars: np.ndarray,
-    x: np.ndarray,
-    t: float,
-    varying: Sequence[str],
-) -> tuple[Program, list[tuple[int, int, int, float]], dict[str, Program], set[int]]:
-    dim = len(x)
-    graph = Graph(scalars.tolist())
-    places = iter(range(FIRST_PARAMETER, len(scalars)))
-    symbols = {}
-    for name, value in params.items():
-        flat = boxed([graph.leaf("scalar", next(places)) for _ in range(np.size(value))])
-        symbols[name] = flat.reshape(np.shape(value)).view(Symbols) if np.ndim(value) else flat[0]
-    trailing = {name: graph.leaf("row", dim + k) for k, name in enumerate(varying)}
-    state = boxed([graph.leaf("row", i) for i in range(dim)]).view(Symbols)
-
-    def run(name: str) -> np.ndarray:
-        function, count = with_standins(functions[name]), arity(name, functions[name])
-        rest = (graph.leaf("scalar", TIME), Parameters(**symbols | trailing))
-        result = trace(graph, lambda: function(*(state[0] if dim == 1 else state.copy(), *rest)[:count]))
-        check_shape(name, result.shape, dim)
-        return result
-
-    traced = {name: run(name) for name in functions}
-    whole = graph.program(item for result in traced.values() for item in result.flat)
-    calls = [bound(name, f, dim, params) for name, f in functions.items()]
-    _verify(whole, calls, scalars, x, t, [params[name] for name in varying])
-
-    keep, step = graph.leaf("scalar", KEEP), graph.leaf("scalar", STEP)
-    drift = [*traced["drift"].flat, *[0.0] * len(varying)]
-    outputs = [keep * u + step * a for u, a in zip([*state, *trailing.values()], drift, strict=True)]
-    matrix = traced.get("diffusion", diffusion)
-    slots: dict[int, int] = {}
-    noise, kept = [], []
-    for i, j, at in entries(matrix.shape, dim):
-        entry = graph.lift(matrix.flat[at])
-        if entry.kind == FIXED:
-            value = graph.value(entry, bake=False) if entry.constant is None else entry.constant
-            if value == 0:
-                graph.value(entry, bake=True)
-                continue
-            noise.append((i, j, -1, value))
-        else:
-            if entry.index not in slots:
-                slots[entry.index] = len(outputs)
-                outputs.append(entry)
-            noise.append((i, j, slots[entry.index], 0.0))
-        kept.append(entry)
-    parts = {name: result.flat for name, result in traced.items()} | {"drift": drift, "diffusion": kept}
-    programs = {name: graph.program(part) for name, part in parts.items()}
-    return graph.program(outputs), noise, programs, graph.baked
-
-
-def _verify(
-    program: Program,
-    calls: list[Callable[..., Any]],
-    scalars: np.ndarray,
-    x: np.ndarray,
-    t: float,
-    trailing: list[float],
-) -> None:
-    """Compare the program with the functions themselves, in case they treat a symbol unlike a number."""
-    jitter = np.sin(np.arange(1.0, 4 * len(x) + 1) ** 2).reshape(4, -1)
-    points = x + jitter * np.array([[0.0], [0.1], [1.0], [3.0]]) * np.where(x != 0, np.abs(x), 1.0)
-    times = t + np.array([0.0, 0.01, 0.37, 2.9])
-    found = np.stack(
-        np.broadcast_arrays(times, *program.evaluate([*points.T, *trailing], [times, *scalars[1:]]))[1:], 1
-    )
-    for point, time, values in zip(points, times, found, strict=True):
-        try:
-            with np.errstate(all="ignore"):
-                real = np.concatenate([np.ravel(call(point, time)) for call in calls], dtype=float)
-        except Exception:  # The point lies outside the model's domain.
-            continue
-        if np.isfinite(real).all() and not np.allclose(values, real, 1e-8, 1e-11 * np.abs(real).max()):
-            raise Untraceable("its trace gives other values than it does")

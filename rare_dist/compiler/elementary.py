@@ -10,7 +10,7 @@ from fractions import Fraction
 from typing import Any
 
 from .graph import VARYING, Graph, Program, Symbol
-from .standins import apply, select
+from .rules import apply, select
 
 
 def _pieces(digits: str, count: int) -> list[float]:
@@ -113,11 +113,14 @@ _EXPANSIONS: dict[str, Callable[..., Symbol]] = {
 def lowered(program: Program) -> Program:
     """The same program with its elementary functions expanded, and shared divisors inverted once."""
     graph = Graph()
+    symbols, kinds = graph.symbols, graph.kinds
 
-    def expand(op: str, *args: Symbol) -> Symbol:
-        if op == "div" and args[0].kind == VARYING != args[1].kind:
-            return args[0] * (1 / args[1])
-        return _EXPANSIONS[op](*args) if op in _EXPANSIONS else graph.apply(op, *args)
+    def expand(op: Any, *args: int) -> int:
+        if op == "div" and kinds[args[0]] == VARYING != kinds[args[1]]:
+            return (symbols[args[0]] * (1 / symbols[args[1]])).index
+        return (
+            _EXPANSIONS[op](*(symbols[i] for i in args)).index if op in _EXPANSIONS else graph.node(op, *args)
+        )
 
-    values = program.values(graph.leaf, expand)
-    return graph.program(values[i] for i in program.outputs)
+    found = program.values(lambda op, key: graph.leaf(op, key).index, expand)
+    return graph.program(symbols[found[i]] for i in program.outputs)

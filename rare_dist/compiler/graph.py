@@ -1,62 +1,18 @@
-"""Straight-line programs over float64, and the symbolic numbers that record them.
+"""Programs being recorded, and the symbolic numbers that record them."""
 
-A node is a tuple: an operation, then the indices of its arguments. The three leaves carry a value
-instead: ``("const", 2.5)``, ``("row", i)`` for an input that differs from path to path, and
-``("scalar", i)`` for one that does not. Truth values are the numbers 0 and 1.
-"""
-
+import math
 import numbers
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
 
-Node = tuple[Any, ...]
-LEAVES = ("const", "row", "scalar")
+from .program import FIRST_PARAMETER, KEEP, LEAVES, NUMERIC, STEP, TIME, Node, Program
 
-TIME, STEP, KEEP, FIRST_PARAMETER = range(4)
-"""Positions among a model's scalars. Its first outputs are KEEP · x + STEP · drift(x, TIME)."""
+__all__ = ["FIRST_PARAMETER", "KEEP", "LEAVES", "NUMERIC", "STEP", "TIME", "Graph", "Program", "Symbol"]
 
 FIXED, TIMED, VARYING = range(3)
 """What a node depends on: parameters at most, the time too, or the state too."""
-
-
-def _special(name: str) -> Callable[..., Any]:
-    def apply(x: Any) -> Any:
-        import scipy.special
-
-        return getattr(scipy.special, name)(x)
-
-    return apply
-
-
-NUMERIC: dict[str, Callable[..., Any]] = {
-    "add": np.add,
-    "sub": np.subtract,
-    "mul": np.multiply,
-    "div": np.divide,
-    "neg": np.negative,
-    "abs": np.abs,
-    "pow": np.power,
-    "lt": lambda a, b: np.less(a, b) * 1.0,
-    "le": lambda a, b: np.less_equal(a, b) * 1.0,
-    "eq": lambda a, b: np.equal(a, b) * 1.0,
-    "select": lambda c, a, b: np.where(c != 0, a, b),
-    "asin": np.arcsin,
-    "acos": np.arccos,
-    "atan": np.arctan,
-    "atan2": np.arctan2,
-    "asinh": np.arcsinh,
-    "erf": _special("erf"),
-    "erfc": _special("erfc"),
-    **{
-        name: getattr(np, name)
-        for name in ("sqrt", "floor", "rint", "exp", "expm1", "log", "log1p", "sin", "cos", "tanh")
-    },
-}
-
 
 _NEUTRAL = {"add": 0, "sub": 0, "mul": 1, "div": 1}
 
@@ -65,60 +21,13 @@ class Untraceable(Exception):
     """The function needs the value of something that is only a symbol."""
 
 
-@dataclass(frozen=True)
-class Program:
-    """Nodes in an order in which they can be computed, and which of them are the outputs."""
-
-    nodes: tuple[Node, ...]
-    outputs: tuple[int, ...]
-
-    @cached_property
-    def _hash(self) -> int:
-        return hash((self.nodes, self.outputs))
-
-    def __hash__(self) -> int:
-        return self._hash
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Program, (self.nodes, self.outputs)  # Strings hash differently in another process.
-
-    def inline(self, graph: "Graph", rows: Sequence[Any], scalars: Mapping[int, Any] = {}) -> list["Symbol"]:
-        """The outputs in ``graph``, with ``rows`` and ``scalars`` put in. Other scalars keep their places."""
-        found: list[int] = []
-        for op, *rest in self.nodes:
-            if op not in LEAVES:
-                found.append(graph.node(op, *[found[i] for i in rest]))
-            elif op == "row" or (op == "scalar" and rest[0] in scalars):
-                found.append(graph.lift((rows if op == "row" else scalars)[rest[0]]).index)
-            else:
-                found.append(graph.leaf(op, rest[0]).index)
-        return [graph.symbols[found[i]] for i in self.outputs]
-
-    def values(self, leaf: Callable[[str, Any], Any], apply: Callable[..., Any]) -> list[Any]:
-        """Every node's value, where ``leaf`` and ``apply`` say what a value is."""
-        found: list[Any] = []
-        for op, *rest in self.nodes:
-            found.append(leaf(op, rest[0]) if op in LEAVES else apply(op, *(found[i] for i in rest)))
-        return found
-
-    def evaluate(self, rows: Any, scalars: Any) -> list[Any]:
-        """The outputs, by NumPy: the slow twin of the compiled code."""
-        with np.errstate(all="ignore"):
-            found = self.values(
-                lambda op, key: key if op == "const" else (rows if op == "row" else scalars)[key],
-                lambda op, *args: NUMERIC[op](*args),
-            )
-        return [found[i] for i in self.outputs]
-
-
 class Graph:
     """A program being recorded. Equal subexpressions share a node."""
 
-    def __init__(self, scalars: Sequence[float] = ()) -> None:
+    def __init__(self, scalars: Any = ()) -> None:
         self.nodes: list[Node] = []
         self.kinds: list[int] = []
         self.scalars = scalars
-        self.decide: Callable[[Symbol], bool] | None = None
         self.symbols: list[Symbol] = []
         self.baked: set[int] = set()
         """The scalars whose present values the recorded nodes rely on."""
@@ -143,14 +52,14 @@ class Graph:
             return value
         if isinstance(value, np.ndarray) and value.ndim == 0:
             return self.lift(value.item())
-        if not isinstance(value, numbers.Real | np.bool_):
+        if not isinstance(value, float | int | np.bool_ | numbers.Real):
             raise Untraceable(f"it computes with a {type(value).__name__}")
-        return self.leaf("const", float(value))
+        return self.leaf("const", float(value) if value == value else math.nan)  # One NaN, equal as a key.
 
-    def apply(self, op: str, *operands: Any) -> "Symbol":
+    def apply(self, op: Any, *operands: Any) -> "Symbol":
         return self.symbols[self.node(op, *[self.lift(operand).index for operand in operands])]
 
-    def node(self, op: str, *args: int) -> int:
+    def node(self, op: Any, *args: int) -> int:
         """``apply``, on nodes' indices."""
         known = [self._constants[arg] for arg in args]
         if None not in known and op in NUMERIC:
@@ -169,10 +78,16 @@ class Graph:
 
     def value(self, symbol: "Symbol", bake: bool) -> float:
         """What a symbol of the parameters alone comes to at present."""
+        if symbol.constant is not None:
+            return symbol.constant
         program = self.program([symbol])
         if bake:
             self.baked.update(node[1] for node in program.nodes if node[0] == "scalar")
         return float(program.evaluate((), self.scalars)[0])
+
+    def decide(self, condition: "Symbol") -> bool:
+        """Which way an ``if`` on the state or the time goes. Only a trace can follow both."""
+        return bool(float(condition))
 
     def program(self, outputs: Iterable[Any]) -> Program:
         """What the outputs need, depth first, so that values are used soon after they are made."""
@@ -279,6 +194,4 @@ class Symbol:
     __index__ = __int__
 
     def __bool__(self) -> bool:
-        if self.kind == FIXED or self.graph.decide is None:
-            return bool(float(self))
-        return self.graph.decide(self)
+        return bool(float(self)) if self.kind == FIXED else self.graph.decide(self)

@@ -5,22 +5,31 @@ Every model function, compiled here or not, has the C signature
 starts at element i × stride, and ``lanes`` is a positive multiple of ``WIDTH``.
 """
 
-import struct
+import ctypes
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
 
 import llvmlite.binding as llvm
+import numpy as np
 from numba.core import config
 from numba.core.compiler_lock import global_compiler_lock
 
 from .elementary import lowered
-from .graph import LEAVES, Program
+from .instructions import VECTOR, WIDTH, Writer, calling
+from .program import LEAVES, Program
 
-WIDTH = 8
-_V, _I, _B = (f"<{WIDTH} x {kind}>" for kind in ("double", "i64", "i1"))
-_ARITHMETIC = {"add": "fadd", "sub": "fsub", "mul": "fmul", "div": "fdiv"}
-_INTRINSICS = {"abs": "fabs", "sqrt": "sqrt", "floor": "floor", "rint": "rint"}
+__all__ = ["SIGNATURE", "WIDTH", "Function", "assembled", "assembly", "compiled", "looped"]
+
+SIGNATURE = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 3, ctypes.c_int64, ctypes.c_int64)
+
+_LONGEST_WHOLE, _PART = 3000, 300
+"""LLVM's time grows faster than a function's length, so a long program is cut into parts of so many nodes."""
+
+_MOST_ON_STACK = 1024
+"""Vectors of working room. A thread's stack may be small, so more than this comes from the heap."""
 
 
 @dataclass(frozen=True)
@@ -30,130 +39,164 @@ class Function:
     address: int
     owner: Any
 
-
-def _integers(value: int) -> str:
-    return "<" + ", ".join([f"i64 {value}"] * WIDTH) + ">"
-
-
-def _floats(value: float) -> str:
-    return "<" + ", ".join([f"double 0x{struct.pack('>d', value).hex()}"] * WIDTH) + ">"
-
-
-class _Writer:
-    """Writes LLVM IR. What is the same for all lanes goes before the loop."""
-
-    def __init__(self) -> None:
-        self.before: list[str] = []
-        self.loop: list[str] = []
-        self.block = self.before
-        self.declared: set[str] = set()
-
-    def emit(self, instruction: str) -> str:
-        name = f"%v{len(self.before) + len(self.loop)}"
-        self.block.append(f"{name} = {instruction}")
-        return name
-
-    def address(self, base: str, row: int) -> str:
-        offset = self.emit(f"mul i64 %stride, {row}")
-        return self.emit(f"getelementptr double, ptr {base}, i64 {offset}")
-
-    def leaf(self, op: str, key: Any) -> str:
-        if op == "const":
-            return _floats(key)
-        if op == "row":
-            return self.emit(f"load {_V}, ptr {self.address('%source', key)}, align 8")
-        place = self.emit(f"getelementptr double, ptr %scalars, i64 {key}")
-        value = self.emit(f"load double, ptr {place}")
-        first = self.emit(f"insertelement {_V} undef, double {value}, i32 0")
-        return self.emit(f"shufflevector {_V} {first}, {_V} undef, <{WIDTH} x i32> zeroinitializer")
-
-    def operation(self, op: str, *args: str) -> str:
-        emit, a = self.emit, args[0]
-        if op in _ARITHMETIC:
-            return emit(f"{_ARITHMETIC[op]} contract {_V} {a}, {args[1]}")
-        if op == "neg":
-            return emit(f"fneg {_V} {a}")
-        if op in _INTRINSICS:
-            name = f"@llvm.{_INTRINSICS[op]}.v{WIDTH}f64"
-            self.declared.add(f"declare {_V} {name}({_V})")
-            return emit(f"call {_V} {name}({_V} {a})")
-        if op in ("lt", "le", "eq"):
-            test = emit(f"fcmp o{op} {_V} {a}, {args[1]}")
-            return emit(f"select {_B} {test}, {_V} {_floats(1)}, {_V} {_floats(0)}")
-        if op == "select":
-            test = emit(f"fcmp une {_V} {a}, {_floats(0)}")
-            return emit(f"select {_B} {test}, {_V} {args[1]}, {_V} {args[2]}")
-        if op in ("two_to", "mantissa", "exponent"):
-            return self.bits(op, a)
-        return self.by_libm(op, args)
-
-    def bits(self, op: str, a: str) -> str:
-        """Adding 2⁵² to a small whole number puts it in the low bits, where shifts can reach it."""
-        emit, offset = self.emit, _floats(2**52 + 1023)
-        if op == "two_to":
-            a = emit(f"fadd {_V} {a}, {offset}")
-        word = emit(f"bitcast {_V} {a} to {_I}")
-        for name, operand in {
-            "two_to": [("shl", 52)],
-            "mantissa": [("and", 2**52 - 1), ("or", 1023 << 52)],
-            "exponent": [("lshr", 52), ("or", (1023 + 52) << 52)],
-        }[op]:
-            word = emit(f"{name} {_I} {word}, {_integers(operand)}")
-        value = emit(f"bitcast {_I} {word} to {_V}")
-        return emit(f"fsub {_V} {value}, {offset}") if op == "exponent" else value
-
-    def by_libm(self, op: str, args: tuple[str, ...]) -> str:
-        self.declared.add(f"declare double @{op}({', '.join(['double'] * len(args))})")
-        result = "undef"
-        for lane in range(WIDTH):
-            values = ["double " + self.emit(f"extractelement {_V} {arg}, i32 {lane}") for arg in args]
-            value = self.emit(f"call double @{op}({', '.join(values)})")
-            result = self.emit(f"insertelement {_V} {result}, double {value}, i32 {lane}")
-        return result
+    def __call__(self, rows: Sequence[Any], width: int, scalars: np.ndarray) -> np.ndarray:
+        """Its ``width`` outputs, for rows that broadcast against each other."""
+        shape = np.broadcast_shapes(*set(map(np.shape, rows)))
+        count, scalars = math.prod(shape), np.ascontiguousarray(scalars, dtype=float)
+        lanes = -(-count // WIDTH) * WIDTH
+        source, out = np.empty((len(rows), lanes)), np.empty((width, lanes))
+        if count:
+            for target, row in zip(source, rows, strict=True):
+                target[:count].reshape(shape)[...] = row
+            source[:, count:] = source[:, :1]
+            SIGNATURE(self.address)(source.ctypes.data, out.ctypes.data, scalars.ctypes.data, lanes, lanes)
+        return out[:, :count].reshape(width, *shape)
 
 
-def _source(program: Program) -> str:
-    writer = _Writer()
-    targets: dict[int, list[int]] = {}
-    for row, index in enumerate(program.outputs):
-        targets.setdefault(index, []).append(row)
-    names: list[str] = []
-    varying: list[bool] = []
-    for index, (op, *rest) in enumerate(program.nodes):
-        varying.append(op == "row" or (op not in LEAVES and any(varying[i] for i in rest)))
-        writer.block = writer.loop if varying[-1] else writer.before
-        is_leaf = op in LEAVES
-        names.append(writer.leaf(op, rest[0]) if is_leaf else writer.operation(op, *(names[i] for i in rest)))
-        writer.block = writer.loop
-        for row in targets.get(index, ()):
-            place = writer.address("%target", row)
-            writer.loop.append(f"store {_V} {names[-1]}, ptr {place}, align 8")
+def looped(writer: Writer, before: list[str], body: list[str], room: int) -> str:
+    """A module whose block function runs ``body`` on each vector of lanes, with ``room`` spare vectors."""
+    if room <= _MOST_ON_STACK:
+        opening, closing = [f"%room = alloca {VECTOR}, i64 {max(room, 1)}, align 64"], []
+    else:
+        writer.declared |= {"declare ptr @malloc(i64)", "declare void @free(ptr)"}
+        opening = [
+            f"%heap = call ptr @malloc(i64 {(room + 1) * 8 * WIDTH})",
+            "%address = ptrtoint ptr %heap to i64",
+            "%over = and i64 %address, 63",
+            "%short = sub i64 64, %over",
+            "%room = getelementptr i8, ptr %heap, i64 %short",
+        ]
+        closing = ["call void @free(ptr %heap)"]
     return "\n".join(
         [
             *sorted(writer.declared),
             "define void @model(ptr %rows, ptr %out, ptr %scalars, i64 %lanes, i64 %stride) nounwind {",
             "entry:",
-            *writer.before,
+            *opening,
+            *before,
             "br label %loop",
             "loop:",
-            "%lane = phi i64 [0, %entry], [%next, %loop]",
+            "%lane = phi i64 [0, %entry], [%next, %latch]",
             "%source = getelementptr double, ptr %rows, i64 %lane",
             "%target = getelementptr double, ptr %out, i64 %lane",
-            *writer.loop,
+            *body,
+            "br label %latch",
+            "latch:",
             f"%next = add i64 %lane, {WIDTH}",
             "%more = icmp slt i64 %next, %lanes",
             "br i1 %more, label %loop, label %end",
             "end:",
+            *closing,
             "ret void",
             "}",
         ]
     )
 
 
-def _module_and_machine(program: Program) -> tuple[Any, Any]:
+class _Layout:
+    """Writes a program's nodes. What is the same for all lanes goes before the loop.
+
+    The room holds each external's arguments and results, and the values that pass from one part to another.
+    """
+
+    def __init__(self, program: Program) -> None:
+        self.nodes, self.varying, self.writer = program.nodes, program.varying, Writer()
+        self.targets: dict[int, list[int]] = {}
+        for row, index in enumerate(program.outputs):
+            self.targets.setdefault(index, []).append(row)
+        self.names: dict[int, str] = {}
+        self.slots: dict[int, int] = {}
+        self.room = max((len(node) - 1 for node in self.nodes if not isinstance(node[0], str)), default=0)
+
+    def value(self, index: int) -> str:
+        if index not in self.names:
+            op, *rest = self.nodes[index]
+            if op in LEAVES:
+                self.names[index] = self.writer.leaf(op, rest[0])
+            else:
+                slot = (
+                    self.slots[rest[0]] + int(self.nodes[rest[1]][1]) if op == "output" else self.slots[index]
+                )
+                self.names[index] = self.writer.load(self.writer.slot(slot))
+        return self.names[index]
+
+    def compute(self, index: int) -> None:
+        writer, (op, *rest) = self.writer, self.nodes[index]
+        if not isinstance(op, str):
+            for slot, arg in enumerate(rest):
+                writer.store(self.value(arg), writer.slot(slot))
+            self.slots[index], self.room = self.room, self.room + op.width
+            writer.lines.append(calling(op.function().address, "%room", writer.slot(self.slots[index])))
+        elif op not in LEAVES and op != "output":
+            self.names[index] = writer.operation(op, [self.value(arg) for arg in rest], self.varying[index])
+
+    def put(self, index: int) -> None:
+        for row in self.targets.get(index, ()):
+            self.writer.store(self.value(index), self.writer.row("%target", row))
+
+    def whole(self) -> str:
+        before, body = list[str](), list[str]()
+        for index, varies in enumerate(self.varying):
+            self.writer.lines = body if varies else before
+            self.compute(index)
+            if isinstance(self.nodes[index][0], str):
+                self.value(index)
+            self.writer.lines = body
+            self.put(index)
+        return looped(self.writer, before, body, self.room)
+
+    def in_parts(self) -> str:
+        shared = [index for index, varies in enumerate(self.varying) if not varies]
+        own = [index for index, varies in enumerate(self.varying) if varies or index in self.targets]
+        parts = [
+            (order is own, order[at : at + _PART])
+            for order in (shared, own)
+            for at in range(0, len(order), _PART)
+        ]
+        last: dict[int, int] = {}  # The last part that reads each value.
+        for number, (in_loop, part) in enumerate(parts):
+            for index in part:
+                op, *rest = self.nodes[index]
+                read = () if op in LEAVES or self.varying[index] != in_loop else rest
+                last |= dict.fromkeys([*read, index] if in_loop else read, number)
+        free: list[int] = []
+        freed: dict[int, list[int]] = {}
+        calls, texts = (list[str](), list[str]()), []
+        for number, (in_loop, part) in enumerate(parts):
+            self.names, self.writer.lines = {}, []
+            for index in part:
+                if self.varying[index] == in_loop:
+                    self.compute(index)
+                    if index in self.names and last.get(index, number) > number:
+                        self._keep(index, free)
+                        if in_loop:
+                            freed.setdefault(last[index], []).append(self.slots[index])
+                if in_loop:
+                    self.put(index)
+            free += freed.pop(number, ())
+            places = "ptr %source, ptr %target, " if in_loop else ""
+            head = f"void @part{number}({places}ptr %scalars, i64 %stride, ptr %room)"
+            calls[in_loop].append(f"call {head}")
+            texts += [f"define internal {head} nounwind {{", *self.writer.lines, "ret void", "}"]
+        return "\n".join([*texts, looped(self.writer, *calls, self.room)])
+
+    def _keep(self, index: int, free: list[int]) -> None:
+        if not free:
+            free.append(self.room)
+            self.room += 1
+        self.slots[index] = free.pop()
+        self.writer.store(self.names[index], self.writer.slot(self.slots[index]))
+
+
+def _source(program: Program) -> str:
+    layout = _Layout(lowered(program))
+    return layout.whole() if len(layout.nodes) <= _LONGEST_WHOLE else layout.in_parts()
+
+
+def _module_and_machine(source: str) -> tuple[Any, Any]:
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
-    module = llvm.parse_assembly(_source(lowered(program)))
+    module = llvm.parse_assembly(source)
     module.triple = llvm.get_process_triple()
     features = getattr(config, "CPU_FEATURES", None)
     machine = llvm.Target.from_triple(module.triple).create_target_machine(
@@ -164,15 +207,20 @@ def _module_and_machine(program: Program) -> tuple[Any, Any]:
     return module, machine
 
 
+def assembled(source: str, callees: Any) -> Function:
+    with global_compiler_lock:  # LLVM is not thread-safe, and numba shares it.
+        engine = llvm.create_mcjit_compiler(*_module_and_machine(source))
+        engine.finalize_object()
+        return Function(engine.get_function_address("model"), (engine, callees))
+
+
 @lru_cache(maxsize=256)
 def compiled(program: Program) -> Function:
-    with global_compiler_lock:  # LLVM is not thread-safe, and numba shares it.
-        engine = llvm.create_mcjit_compiler(*_module_and_machine(program))
-        engine.finalize_object()
-        return Function(engine.get_function_address("model"), engine)
+    with global_compiler_lock:  # So that each external makes its function once.
+        return assembled(_source(program), [external.function() for external in program.externals])
 
 
 def assembly(program: Program) -> str:
     with global_compiler_lock:
-        module, machine = _module_and_machine(program)
+        module, machine = _module_and_machine(_source(program))
         return machine.emit_assembly(module)

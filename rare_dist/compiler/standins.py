@@ -4,235 +4,246 @@ import builtins
 import functools
 import math
 import operator
+import sys
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from .graph import FIXED, NUMERIC, Symbol, Untraceable
+from . import lookups
+from .arrays import Known, Symbols, array_type, boxed, each, known, marked, symbolic, wrapped
+from .graph import FIXED, Symbol, Untraceable
+from .rules import RULES, apply, select
+from .typed import cast, common_type, plain, type_of, typed
 
-MOST_KNOTS = 512
-"""``np.interp`` is traced as one choice a knot, which stops paying for long tables."""
+__all__ = ["RULES", "STANDINS", "OnLists", "apply", "on_symbols", "select"]
 
-
-def apply(op: str, *args: Any) -> Any:
-    for arg in args:
-        if isinstance(arg, Symbol):
-            return arg.graph.apply(op, *args)
-    return float(NUMERIC[op](*args))
-
-
-def select(condition: Any, yes: Any, no: Any) -> Any:
-    if isinstance(condition, Symbol):
-        return apply("select", condition, yes, no)
-    return yes if condition else no
-
-
-def _maximum(a: Any, b: Any) -> Any:
-    return select((b > a) | (b != b), b, a)
-
-
-def _minimum(a: Any, b: Any) -> Any:
-    return select((b < a) | (b != b), b, a)
-
-
-def _sign(x: Any) -> Any:
-    return select(x > 0, 1.0, select(x < 0, -1.0, x))
-
-
-def _copysign(a: Any, b: Any) -> Any:
-    return select(b < 0, -abs(a), abs(a))
-
-
-def _log(x: Any, base: Any = None) -> Any:
-    return apply("log", x) if base is None else apply("log", x) / apply("log", base)
-
-
-_SAME_NAME = "sqrt floor rint exp expm1 log1p sin cos tanh asin acos atan atan2 asinh erf erfc".split()  # noqa: SIM905
-RULES: dict[str, Callable[..., Any]] = {
-    **{name: functools.partial(apply, name) for name in _SAME_NAME},
-    **{f"arc{name}": functools.partial(apply, f"a{name}") for name in ("sin", "cos", "tan", "tan2", "sinh")},
-    "add": operator.add,
-    "subtract": operator.sub,
-    "multiply": operator.mul,
-    "divide": operator.truediv,
-    "floor_divide": operator.floordiv,
-    "remainder": operator.mod,
-    "negative": operator.neg,
-    "positive": operator.pos,
-    "conjugate": operator.pos,
-    "less": operator.lt,
-    "less_equal": operator.le,
-    "greater": operator.gt,
-    "greater_equal": operator.ge,
-    "equal": operator.eq,
-    "not_equal": operator.ne,
-    "bitwise_and": operator.and_,
-    "bitwise_or": operator.or_,
-    "logical_and": lambda a, b: (a != 0) & (b != 0),
-    "logical_or": lambda a, b: (a != 0) | (b != 0),
-    **dict.fromkeys(("logical_not", "invert"), lambda a: a == 0),
-    **dict.fromkeys(("pow", "power", "float_power"), operator.pow),
-    **dict.fromkeys(("fabs", "absolute"), abs),
-    **dict.fromkeys(("radians", "deg2rad"), lambda x: x * (math.pi / 180)),
-    "maximum": _maximum,
-    "minimum": _minimum,
-    "clip": lambda x, low, high: _minimum(_maximum(x, low), high),
-    "sign": _sign,
-    "copysign": _copysign,
-    "heaviside": lambda x, middle: select(x == 0, middle, x > 0),
-    "ceil": lambda x: -apply("floor", -x),
-    "square": lambda x: x * x,
-    "reciprocal": lambda x: 1 / x,
-    "cbrt": lambda x: _copysign(abs(x) ** (1 / 3), x),
-    "hypot": lambda *sides: apply("sqrt", sum(side * side for side in sides)),
-    "log": _log,
-    "log2": lambda x: _log(x, 2),
-    "log10": lambda x: _log(x, 10),
-    "exp2": lambda x: 2.0**x,
-    "tan": lambda x: apply("sin", x) / apply("cos", x),
-    "sinh": lambda x: (apply("expm1", x) - apply("expm1", -x)) / 2,
-    "cosh": lambda x: (apply("exp", x) + apply("exp", -x)) / 2,
-    "expit": lambda x: 1 / (1 + apply("exp", -x)),
-    "ndtr": lambda x: apply("erfc", -x / math.sqrt(2)) / 2,
+_LARGEST_EXPONENT = math.log(sys.float_info.max)
+_RAISES: dict[str, tuple[Callable[..., Any], type[Exception]]] = {
+    "sqrt": (lambda x: x < 0, ValueError),
+    **dict.fromkeys(("log", "log2", "log10"), (lambda x, *base: x <= 0, ValueError)),
+    "log1p": (lambda x: x <= -1, ValueError),
+    **dict.fromkeys(("asin", "acos"), (lambda x: abs(x) > 1, ValueError)),
+    "atanh": (lambda x: abs(x) >= 1, ValueError),
+    "acosh": (lambda x: x < 1, ValueError),
+    "pow": (lambda x, y: ((x < 0) & (y % 1 != 0)) | ((x == 0) & (y < 0)), ValueError),
+    **dict.fromkeys(("exp", "expm1"), (lambda x: x > _LARGEST_EXPONENT, OverflowError)),
+    **dict.fromkeys(("sinh", "cosh"), (lambda x: abs(x) > _LARGEST_EXPONENT + math.log(2), OverflowError)),
 }
+"""Where the functions of ``math`` raise."""
 
 
-def boxed(value: Any) -> np.ndarray:
-    """``value`` as a plain array of objects."""
-    return np.asarray(value, dtype=object)
-
-
-def _wrapped(value: Any) -> Any:
-    if isinstance(value, np.ndarray) and value.dtype == object:
-        return value.item() if value.ndim == 0 else value.view(Symbols)
-    return value
-
-
-def _symbolic(value: Any) -> bool:
-    if isinstance(value, list | tuple):
-        return any(map(_symbolic, value))
-    return isinstance(value, Symbol) or (isinstance(value, np.ndarray) and value.dtype == object)
-
-
-def _vectorised(rule: Callable[..., Any], arity: int) -> Any:
-    """The rule as a ufunc. It sees Python's numbers, since NumPy's would hand a symbol back to the ufunc."""
-    return np.frompyfunc(
-        lambda *args: rule(*(a.item() if isinstance(a, np.generic) else a for a in args)), arity, 1
-    )
-
-
-def _elementwise(rule: Callable[..., Any], *args: Any) -> Any:
-    return _wrapped(_vectorised(rule, len(args))(*map(boxed, args)))
-
-
-def _ufunc(self: Any, ufunc: np.ufunc, method: str, *args: Any, out: Any = None, **options: Any) -> Any:
-    name = ufunc.__name__
-    options.pop("dtype", None)
-    if name == "matmul":
-        result = np.matmul(*map(boxed, args))
-    elif name in RULES:
-        result = getattr(_vectorised(RULES[name], ufunc.nin), method)(*map(boxed, args), **options)
-    else:
-        result = getattr(ufunc, method)(*(boxed(arg).astype(float) for arg in args), **options)
-    if out is None:
-        return _wrapped(result)
-    out[0][...] = result
-    return out[0]
-
-
-class Symbols(np.ndarray):
-    """An array of symbols. NumPy moves its entries about, and ``RULES`` does the arithmetic."""
-
-    __array_ufunc__ = _ufunc  # type: ignore[assignment]
-
-    def __array_function__(self, function: Any, types: Any, args: Any, options: Any) -> Any:
-        return _wrapped(super().__array_function__(function, types, args, options))
-
-    def astype(self, dtype: Any, *args: Any, **options: Any) -> Any:
-        return self.copy() if np.dtype(dtype) == float else boxed(self).astype(dtype)
-
-
-Symbol.array_type = Symbols
-Symbol.__array_ufunc__ = _ufunc  # type: ignore[attr-defined]
-
-
-def _on_symbols(real: Callable[..., Any], rule: Callable[..., Any]) -> Callable[..., Any]:
+def on_symbols(real: Callable[..., Any], rule: Callable[..., Any]) -> Callable[..., Any]:
     def function(*args: Any, **options: Any) -> Any:
-        return (rule if _symbolic(args) else real)(*args, **options)
+        if symbolic([*args, *options.values()]):
+            return rule(*args, **options)
+        found = real(*args, **options)
+        return found.view(Known) if type(found) is np.ndarray else found
 
     return function
 
 
-def _creator(real: Callable[..., Any]) -> Callable[..., Any]:
+def _of_math(name: str) -> Callable[..., Any]:
+    kind = int if name in ("floor", "ceil", "trunc") else bool if name.startswith("is") else float
+
+    def function(*args: Any) -> Any:
+        args = tuple(plain(boxed(arg).item()) for arg in args)
+        if name in _RAISES and (graph := lookups.graph_of(*args)) and graph.catching:
+            condition, error = _RAISES[name]
+            graph.raises(condition(*args), error)
+        return typed(RULES[name](*args), kind)
+
+    return function
+
+
+def _creator(real: Callable[..., Any], dtype_at: int) -> Callable[..., Any]:
     """An array maker whose float arrays can take symbols."""
+    is_like = real.__name__.endswith("_like")
 
     def create(*args: Any, **options: Any) -> Any:
-        if _symbolic(args):
-            args = tuple(arg for arg in args if arg is not float and arg is not np.float64)
-            return _wrapped(real(*args, **{**options, "dtype": object}))
-        made = real(*args, **options)
-        return _wrapped(made.astype(object)) if made.dtype == float else made
+        dtype = args[dtype_at] if len(args) > dtype_at else options.get("dtype")
+        if not symbolic([*args, *options.values()]):
+            made = real(*args, **options)
+            is_float = made.dtype == float or (made.dtype == object and "array" not in real.__name__)
+            return wrapped(made.astype(float).astype(object)) if is_float else made.view(Known)
+        if dtype is None or np.dtype(dtype) == object:
+            kind = array_type(args[0]) if is_like else None
+        else:
+            kind = np.dtype(dtype).type
+        maker = np.zeros_like if real is np.empty_like else real
+        first = boxed(args[0]) if is_like else args[0]
+        made = maker(first, *args[1:dtype_at], **{**options, "dtype": object})
+        return wrapped(made, kind and common_type([kind(1)]))
 
     return create
 
 
-def _extreme(better: Callable[[Any, Any], Any]) -> Callable[..., Any]:
-    def pick(*args: Any) -> Any:
-        items = args[0] if len(args) == 1 else args
-        return functools.reduce(lambda best, item: select(better(item, best), item, best), items)
+def _conversion(real: type) -> type:
+    """Stands in for a type such as ``int``. It still serves as a dtype, and in ``isinstance``."""
+
+    class Conversion(type):
+        dtype = np.dtype(real)
+
+        def __call__(cls, *args: Any, **options: Any) -> Any:
+            if args and isinstance(args[0], Symbols):
+                return args[0].astype(real) if issubclass(real, np.generic) else cls(args[0].item())
+            if args and isinstance(args[0], Symbol) and args[0].kind != FIXED:
+                return cast(args[0], real)
+            return real(*args, **options)
+
+        def __instancecheck__(cls, value: Any) -> bool:
+            return issubclass(type_of(value), real)
+
+        def __getattr__(cls, name: str) -> Any:
+            return getattr(real, name)
+
+    return Conversion(real.__name__, (), {})
+
+
+def _extreme(real: Callable[..., Any], better: Callable[[Any, Any], Any]) -> Callable[..., Any]:
+    def pick(*args: Any, **options: Any) -> Any:
+        items = list(args[0] if len(args) == 1 else args)
+        if "key" in options or not any(isinstance(item, Symbol) for item in items):
+            return real(items, **options)
+        types = set(map(type_of, items))
+        kind = type(sum(one(1) for one in types)) if len(types) > 1 else types.pop()
+        best = functools.reduce(lambda best, item: select(better(item, best), item, best), map(plain, items))
+        return typed(best, kind)
 
     return pick
 
 
-def _interp(x: Any, knots: Any, values: Any) -> Any:
-    if len(knots) > MOST_KNOTS:
-        raise Untraceable(f"it interpolates in a table of more than {MOST_KNOTS} knots")
+def _where(condition: Any, yes: Any, no: Any) -> Any:
+    kind = np.result_type(array_type(yes), array_type(no)).type
+    return marked(each(select, condition, yes, no), common_type([kind(1)]))
 
-    def at(point: Any) -> Any:
-        result = values[0]
-        for i in range(1, len(knots)):
-            slope = (values[i] - values[i - 1]) / (knots[i] - knots[i - 1])
-            result = select(point > knots[i - 1], values[i - 1] + slope * (point - knots[i - 1]), result)
-        return select(point > knots[-1], values[-1], result)
 
-    return _elementwise(at, x)
+def _select(condlist: Any, choicelist: Any, default: Any = 0) -> Any:
+    for condition, choice in reversed(list(zip(condlist, choicelist, strict=True))):
+        default = _where(condition, choice, default)
+    return default
+
+
+def _piecewise(x: Any, condlist: Any, funclist: Any) -> Any:
+    conditions = list(condlist) if np.ndim(condlist) > np.ndim(x) else [condlist]
+    values = [piece(x) if callable(piece) else piece for piece in funclist]
+    default = values.pop() if len(values) > len(conditions) else 0.0
+    return _select(conditions[::-1], values[::-1], default)
+
+
+def _isin(element: Any, test_elements: Any, invert: bool = False) -> Any:
+    options = each(lambda item: item, test_elements).ravel()
+    found = each(
+        lambda item: functools.reduce(operator.or_, (item == other for other in options), False), element
+    )
+    return marked(each(lambda item: 1 - item, found) if invert else found, np.bool_)
+
+
+def _nan_to_num(x: Any, copy: bool = True, nan: Any = 0.0, posinf: Any = None, neginf: Any = None) -> Any:
+    most = sys.float_info.max
+    high, low = most if posinf is None else posinf, -most if neginf is None else neginf
+    found = _select([np.isnan(x := wrapped(boxed(x))), x > most, x < -most], [nan, high, low], x)
+    if not copy and np.ndim(x):
+        x[...] = found
+    return found
+
+
+def _gradient(f: Any, *spacings: Any, **options: Any) -> Any:
+    """It is linear, so along each axis it is the matrix that it makes of the identity."""
+    f, axes = wrapped(boxed(f)), options.pop("axis", None)
+    axes = range(f.ndim) if axes is None else np.atleast_1d(axes).tolist()
+    found = []
+    spacings = spacings if len(spacings) > 1 else (spacings or (1.0,)) * len(axes)
+    for axis, spacing in zip(axes, spacings, strict=True):
+        unit, scale = ([known(spacing)], 1.0) if np.ndim(spacing) else ([], spacing)
+        matrix = np.gradient(np.eye(f.shape[axis]), *unit, axis=0, **options)
+        lines = np.moveaxis(boxed(f), axis, -1)
+        slopes = boxed([matrix @ wrapped(line) for line in lines.reshape(-1, f.shape[axis])])
+        found.append(wrapped(np.moveaxis(slopes.reshape(lines.shape), -1, axis)) / scale)
+    return found[0] if len(found) == 1 else tuple(found)
+
+
+def _norm(x: Any, ord: Any = None, axis: Any = None) -> Any:
+    x = wrapped(boxed(x))
+    if ord is None and axis is None:
+        return typed(RULES["hypot"](*map(plain, boxed(x).ravel())), np.float64)
+    if ord not in (None, 1, 2, math.inf) or (np.ndim(x) > 1 and not isinstance(axis, int)):
+        raise Untraceable("it takes a norm that is not known")
+    if ord in (1, math.inf):
+        return (np.sum if ord == 1 else np.max)(abs(x), axis=axis)
+    return np.sqrt(np.sum(x * x, axis=axis))
 
 
 def _of_parameters(real: Callable[..., Any]) -> Callable[..., Any]:
     """A function with no rule: it works on values that are known, such as a matrix of parameters."""
-    return lambda *args: _wrapped(boxed(real(*(boxed(arg).astype(float) for arg in args))))
+    return lambda *args: wrapped(boxed(real(*map(known, args))))
 
 
 def _solve(matrix: Any, right: Any) -> Any:
-    return _wrapped(_of_parameters(np.linalg.inv)(matrix) @ boxed(right))
+    return _of_parameters(np.linalg.inv)(matrix) @ wrapped(boxed(right))
 
 
-def _float(value: Any = 0.0) -> Any:
-    return value if isinstance(value, Symbol) and value.kind != FIXED else float(value)
+def _round(a: Any, decimals: int = 0) -> Any:
+    return np.rint(wrapped(boxed(a)) * 10.0**decimals) / 10.0**decimals
 
 
-_float.dtype = np.dtype(float)  # type: ignore[attr-defined]  # So that it still serves as a dtype.
+class OnLists:
+    """One of NumPy's functions. Given a list of symbols, it would not know them from other objects."""
 
-_CREATORS = "array asarray zeros ones empty full zeros_like ones_like empty_like full_like eye identity"
+    def __init__(self, real: Any) -> None:
+        self._real = real
+
+    def __getattr__(self, name: str) -> Any:
+        found = getattr(self._real, name)
+        return OnLists(found) if name in ("reduce", "accumulate", "outer") else found
+
+    def __call__(self, *args: Any, **options: Any) -> Any:
+        real = self._real
+        is_ufunc = isinstance(getattr(real, "__self__", real), np.ufunc)
+        if (is_ufunc or real.__name__ in _REDUCTIONS) and any(isinstance(arg, list | tuple) for arg in args):
+            graph = lookups.graph_of(*args)
+            if graph is not None and graph.departs():
+                args = tuple(wrapped(boxed(arg)) if symbolic(arg) else arg for arg in args)
+        found = real(*args, **options)
+        return (
+            found
+            if type(found) is not np.ndarray
+            else wrapped(found)
+            if symbolic(found)
+            else found.view(Known)
+        )
+
+
+_REDUCTIONS = "sum cumsum prod cumprod mean std var max min amax amin ptp any all clip dot".split()  # noqa: SIM905
+_CREATORS = {
+    **dict.fromkeys(("array", "asarray", "zeros", "ones", "empty", "identity"), 1),
+    **dict.fromkeys(("zeros_like", "ones_like", "empty_like"), 1),
+    **{"full": 2, "full_like": 2, "eye": 3},
+}
+"""With the position of the argument ``dtype``."""
+
 _REPLACED: list[tuple[Any, Callable[..., Any]]] = [
-    *(
-        (getattr(math, name), rule)
-        for name, rule in RULES.items()
-        if hasattr(math, name) and name != "remainder"
-    ),
-    (builtins.max, _extreme(operator.gt)),
-    (builtins.min, _extreme(operator.lt)),
+    *((getattr(math, name), _of_math(name)) for name in RULES if hasattr(math, name) and name != "remainder"),
     (math.fsum, sum),
-    (np.where, functools.partial(_elementwise, select)),
-    (np.interp, _interp),
-    (np.linalg.norm, lambda x: RULES["hypot"](*boxed(x).ravel())),
+    (np.where, _where),
+    (np.select, _select),
+    (np.piecewise, _piecewise),
+    (np.isin, _isin),
+    (np.nan_to_num, _nan_to_num),
+    (np.gradient, _gradient),
+    (np.round, _round),
+    (np.interp, lookups.interp),
+    (np.searchsorted, lookups.searchsorted),
+    (np.digitize, lookups.digitize),
+    (np.linalg.norm, _norm),
     (np.linalg.solve, _solve),
     *((real, _of_parameters(real)) for real in (np.linalg.inv, np.linalg.cholesky)),
 ]
 STANDINS: dict[int, Any] = {
-    **{id(real): _on_symbols(real, rule) for real, rule in _REPLACED},
-    **{id(getattr(np, name)): _creator(getattr(np, name)) for name in _CREATORS.split()},
-    id(float): _float,
+    **{id(real): on_symbols(real, rule) for real, rule in _REPLACED},
+    **{id(getattr(np, name)): _creator(getattr(np, name), at) for name, at in _CREATORS.items()},
+    **{id(real): _conversion(real) for real in (float, int, np.float64, np.int64)},
+    id(builtins.max): _extreme(builtins.max, operator.gt),
+    id(builtins.min): _extreme(builtins.min, operator.lt),
 }
 """By the identity of what each stands in for."""

@@ -1,6 +1,7 @@
 """The model."""
 
 import copy
+import functools
 import keyword
 import numbers
 import reprlib
@@ -12,6 +13,8 @@ import numpy as np
 from ..compiler import calling
 from ..errors import InputError
 from . import checks
+from .clock import Clock
+from .series import Series, on_one_clock
 
 if TYPE_CHECKING:
     from ..compiler.dynamics import Dynamics
@@ -29,7 +32,7 @@ class SDE:
         b: a number (times the identity), a vector (the diagonal), a matrix with ``dim`` rows, or a function
         like ``drift`` that returns one of those.
     params
-        Numbers or arrays, which the functions read as ``p.name``. Changing one compiles nothing.
+        Numbers, arrays or ``Series``, which the functions read as ``p.name``. Changing one compiles nothing.
     name
         What results and stores call the model. The default is the drift function's name.
     names
@@ -80,6 +83,9 @@ class SDE:
         for name, value in self.params.items():
             if not isinstance(name, str) or not name.isidentifier() or keyword.iskeyword(name):
                 raise InputError(f"params has the key {name!r}, which cannot be read as p.name. Rename it.")
+            if isinstance(value, Series):
+                checked[name] = value
+                continue
             values = checks.array(f"params[{name!r}]", value)
             checked[name] = (
                 values
@@ -88,21 +94,45 @@ class SDE:
                 if isinstance(value, numbers.Integral)
                 else float(values)
             )
-        return checked
+        return on_one_clock(checked)
+
+    def _dated(self, dates: Any, times: Any) -> "SDE":
+        """The same model, with its dated series in the time of observations at these dates and times.
+
+        The unit, such as hours or calendar months, is found from the two; a single date is taken to count
+        days. Without dates (None), or without dated series, it is the model itself.
+        """
+        dated = {name: p for name, p in self.params.items() if isinstance(p, Series) and p.dates is not None}
+        if dates is None or not dated:
+            return self
+        clock = Clock.through(dates, times)
+        return self.with_params(**{name: series._on(clock) for name, series in dated.items()})
 
     def _functions(self) -> dict[str, Callable[..., Any]]:
-        params = self._checked_params()
-        found = {"drift": calling.bound("drift", self.drift, self.dim, params)}
-        if callable(self.diffusion):
-            found["diffusion"] = calling.bound("diffusion", self.diffusion, self.dim, params)
-        else:
+        found = {"drift": self.drift, **({"diffusion": self.diffusion} if callable(self.diffusion) else {})}
+        for name, function in found.items():
+            calling.arity(name, function)
+        if not callable(self.diffusion):
             calling.check_shape("diffusion", checks.array("diffusion", self.diffusion).shape, self.dim)
         return found
 
-    def _check(self, x: np.ndarray, t: float) -> None:
-        """Raise an error that names the cause if the functions do not work at the state x and the time t."""
-        for name, function in self._functions().items():
-            calling.checked_call(name, function, x, t)
+    def _check(
+        self, x: np.ndarray, t: float, extras: Mapping[str, Callable[..., Any]] | None = None
+    ) -> dict[str, tuple[Callable[..., Any], tuple[int, ...]]]:
+        """Each function, and its result's shape. An error names the cause if one fails at x and t."""
+        params, found = self._checked_params(), {}
+        quiet = {name: p._quietly for name, p in params.items() if isinstance(p, Series)}
+        for name, function in (self._functions() | dict(extras or {})).items():
+            try:
+                value = calling.checked_call(
+                    name, calling.bound(name, function, self.dim, params | quiet), x, t
+                )
+            except InputError:
+                loud = {key: functools.partial(params[key]._loudly, f"The series {key!r}") for key in quiet}
+                calling.checked_call(name, calling.bound(name, function, self.dim, params | loud), x, t)
+                raise
+            found[name] = function, value.shape
+        return found
 
     def _snapshot(
         self,
@@ -115,20 +145,18 @@ class SDE:
         """The model with its present parameters and globals, checked from the state x and the time t on.
 
         ``extras`` are further functions like ``drift`` that give a number or a vector. The parameters named
-        in ``varying`` become trailing components of the state, which x may leave out.
+        in ``varying`` become trailing components of the state, which x may leave out. Whether the series
+        last is for the caller to ask, by ``Dynamics.check_inputs``.
         """
-        from ..compiler.dynamics import snapshot
+        from ..compiler.snapshot import snapshot
 
-        x, params, extras = np.asarray(x, dtype=float)[: self.dim], self._checked_params(), dict(extras or {})
+        x, t, params = np.asarray(x, dtype=float)[: self.dim], float(t), self._checked_params()
         for name in varying:
             if not isinstance(params[checks.choice("The parameter", name, params)], int | float):
                 raise InputError(f"The parameter {name!r} cannot vary, since it is not a single number.")
-        self._check(x, t)
-        for name, function in extras.items():
-            calling.checked_call(name, calling.bound(name, function, self.dim, params), x, t)
+        functions = self._check(x, t, extras)
         diffusion = self.diffusion if callable(self.diffusion) else checks.array("diffusion", self.diffusion)
-        options: dict[str, Any] = {"names": self.names, "bounds": self.bounds}
-        return snapshot(self.drift, diffusion, params, x, t, extras=extras, varying=varying, **options)
+        return snapshot(functions, diffusion, params, x, t, float(horizon), varying, self.names, self.bounds)
 
     def __repr__(self) -> str:
         return f"SDE({self.name}, dim={self.dim}, params={self.params})"
