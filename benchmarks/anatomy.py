@@ -8,6 +8,7 @@ from functools import partial
 
 import numba
 import numpy as np
+from rare_dist.proposals.simulate import plain_sampler
 
 import rare_dist as rd
 from rare_dist.compiler import native
@@ -17,7 +18,6 @@ from rare_dist.kernels.simd.streams import fill_normals, seed_streams
 from rare_dist.problem.task import Task
 from rare_dist.proposals.plan import make_plan
 from rare_dist.proposals.sampler import _Run
-from rare_dist.proposals.simulate import plain_sampler
 from rare_dist.run.chunks import Piece, draw
 
 from .contests import CONTESTS, DT, STEPS, least_by_turns, print_table

@@ -21,8 +21,13 @@ if TYPE_CHECKING:
     from .errors import StoreError as StoreError
     from .observations.observations import Observations as Observations
     from .observations.reader import read_observations as read_observations
-    from .problem.event import Problem as Problem
+    from .problem.events import Above as Above
+    from .problem.events import AnyOf as AnyOf
+    from .problem.events import Below as Below
+    from .problem.events import Event as Event
+    from .problem.events import Outside as Outside
     from .problem.gaussian import Gaussian as Gaussian
+    from .problem.problem import Problem as Problem
     from .problem.sde import SDE as SDE
     from .results.bootstrap import Bootstrap as Bootstrap
     from .results.estimate import Result as Result
@@ -39,7 +44,8 @@ if TYPE_CHECKING:
 _HOMES = {
     "SDE": "problem.sde",
     "Gaussian": "problem.gaussian",
-    "Problem": "problem.event",
+    **dict.fromkeys(("Event", "Above", "Below", "Outside", "AnyOf"), "problem.events"),
+    "Problem": "problem.problem",
     "estimate": "run.estimate",
     "Result": "results.estimate",
     "open": "store.opening",

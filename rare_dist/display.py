@@ -43,3 +43,25 @@ def strict(value: Any) -> Any:
     if isinstance(value, list | tuple):
         return [strict(item) for item in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def event_words(problem: dict[str, Any]) -> str:
+    """From a problem as results describe it. A sweep's may have None for its threshold."""
+    if problem.get("event"):
+        return str(problem["event"]["words"])
+    used = [index for index, weight in enumerate(problem["projection"]) if weight]
+    names = problem["model"].get("names")
+    name = names[used[0]] if names else "x" if len(problem["projection"]) == 1 else f"x[{used[0]}]"
+    quantity = name if [problem["projection"][index] for index in used] == [1] else "the projection"
+    level = "the threshold" if problem["threshold"] is None else f"{problem['threshold']:g}"
+    return f"{quantity} {'≥' if problem['direction'] == 'above' else '≤'} {level}"
+
+
+def question(problem: dict[str, Any]) -> str:
+    """What a result is the probability of."""
+    threshold, horizon = problem["threshold"], problem["horizon"]
+    within = "" if horizon == math.inf else f" within {'the horizon' if horizon is None else f'{horizon:g}'}"
+    if problem.get("event"):
+        return f"Probability of {event_words(problem)}{within and f',{within}'}"
+    level = "the threshold" if threshold is None else f"{threshold:g}"
+    return f"Probability of going at or {problem['direction']} {level}{within}"

@@ -16,12 +16,14 @@ from dask.utils import format_bytes
 from ..errors import RareDistError, RunError
 from ..execution.dashboard.client import attach
 from ..execution.parcel import pack, submit
-from ..problem.event import Problem
 from ..problem.gaussian import Gaussian
+from ..problem.problem import Problem
 from ..problem.sde import SDE
 from ..problem.task import Task
-from ..proposals.sampler import Sampler
-from ..proposals.simulate import plain_sampler
+from ..proposals.sampler import Sampler, plain_sampler
+from ..simulate import mesh
+from ..simulate.chain import Chain
+from ..simulate.schemes import EULER
 from ..store.location import locate
 from ..store.lock import WriterLock
 
@@ -153,7 +155,7 @@ def _trial(client: Any, patience: float) -> str:
     problem = Problem(SDE(lambda x: 0.0, 1.0), Gaussian(0.0, std=0.0), threshold=_LEVEL, horizon=1.0)
     exact = math.erfc(_LEVEL / math.sqrt(2))
     tolerance = 5 * math.sqrt(exact * (1 - exact) / _PATHS)
-    parcel = pack(_trial_chunk, plain_sampler(Task.of(problem), _STEPS))
+    parcel = pack(_trial_chunk, plain_sampler(Chain(Task.of(problem), EULER, mesh.even(0.0, 1.0, _STEPS))))
     item = pickle.dumps(_PATHS)
     futures = {
         worker: submit(

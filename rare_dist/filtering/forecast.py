@@ -1,14 +1,13 @@
 """The filter's prediction step, and the choice of its time steps."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
 from ..errors import InputError
 from ..problem.task import Task
-from ..proposals.scales import stiffness
-from ..proposals.simulate import advance
+from ..simulate.advance import advance
+from ..simulate.rates import stiffness
 
 _PROBES = 32  # The members on which the drift's rate and Euler's error are measured.
 _ACCURATE_STEPS = 100_000  # More steps than this are taken only to stay stable.
@@ -28,7 +27,7 @@ def forecast(
         moved, steps = _advance_accurately(task, states, size, start, gap, seed)
     else:
         steps = steps_at(dt, start, gap)
-        moved = advance(task, states, start, gap, steps, seed)
+        moved = advance(task.dynamics, states, start, gap, steps, seed, euler=True)
     lost = _lost(moved)
     if lost[:size].any():
         raise blown_up(f"{lost[:size].sum()} of the ensemble's {size} members", start, end, steps, dt)
@@ -43,7 +42,7 @@ def steps_at(dt: float, start: float, gap: float) -> int:
 
 def steps_for(task: Task, states: np.ndarray, start: float, gap: float, resolution: float) -> int:
     """Steps that leave a relative error of about 1 / (4 resolution) in the fastest mode's variance."""
-    rate = stiffness(task, states[:_PROBES], start)
+    rate = stiffness(task.dynamics, states[:_PROBES], start)
     turns = rate * gap if math.isfinite(rate) else 0.0
     return _affordable(max(min(resolution * max(1, 2 * turns), _ACCURATE_STEPS), 4 * turns), start, gap)
 
@@ -63,13 +62,13 @@ def _advance_accurately(
     resolution = max(25.0, math.sqrt(size))
     probes = states[: min(size, _PROBES)]
     steps = steps_for(task, probes, start, gap, resolution)
-    moved = advance(task, states, start, gap, steps, seed)
+    moved = advance(task.dynamics, states, start, gap, steps, seed, euler=True)
     # The drift may be stiffer along the way than where it was measured.
     for _ in range(3):
         if steps >= _ACCURATE_STEPS or not _lost(moved[:size]).any():
             break
         steps *= 8
-        moved = advance(task, states, start, gap, steps, seed)
+        moved = advance(task.dynamics, states, start, gap, steps, seed, euler=True)
     if _lost(moved[:size]).any():
         return moved, steps
     excess = _drift_error(task, probes, start, gap, steps, moved[:size].std(axis=0) / resolution)
@@ -78,7 +77,7 @@ def _advance_accurately(
     wanted = min(max(math.ceil(steps * min(excess, 32)), at_end), _ACCURATE_STEPS)
     if wanted < 1.5 * steps:
         return moved, steps
-    return advance(task, states, start, gap, wanted, seed), wanted
+    return advance(task.dynamics, states, start, gap, wanted, seed, euler=True), wanted
 
 
 def _drift_error(
@@ -88,9 +87,10 @@ def _drift_error(
 
     A rate alone misses a fast forcing, and the energy that Euler's method feeds into an oscillation.
     """
-    silent = {name: getattr(task.dynamics, name)[:0] for name in ("rows", "columns", "slots", "values")}
-    calm = replace(task, dynamics=replace(task.dynamics, **silent))
-    coarse, fine = (advance(calm, probes, start, gap, count, 0) for count in (steps, 2 * steps + 1))
+    coarse, fine = (
+        advance(task.dynamics, probes, start, gap, count, None, euler=True)
+        for count in (steps, 2 * steps + 1)
+    )
     if _lost(coarse).any() or _lost(fine).any():
         return math.inf
     error = 2 * np.sqrt(np.mean((coarse - fine) ** 2, axis=0))

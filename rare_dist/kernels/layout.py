@@ -1,7 +1,4 @@
-"""The arrays that the path kernels read and work in.
-
-Positions are measured by the *gap*, level - normal · x, which is positive until the threshold is reached.
-"""
+"""The arrays that the path kernels read and work in."""
 
 from typing import NamedTuple
 
@@ -12,71 +9,112 @@ from .simd.vectors import WIDTH
 GROUP = 2 * WIDTH
 """Lanes are worked on in multiples of this, since normals come in pairs."""
 
+GAP, EARLIER_GAP, HIT, STOP, SHARE = range(5)
+"""The rows that a step's program writes under the state. GAP is that of the nearest member of the event. The
+step crossed into the event with the chance exp(-HIT), by the member that counts for SHARE, and into a set
+that stops the path with the chance exp(-STOP)."""
+CARRIED = HIT
+"""How many of those rows the next step reads. Its normals come after them."""
 
-class Chain(NamedTuple):
-    """The Euler–Maruyama chain and its threshold. The noise entries are as in ``Dynamics``."""
 
-    address: int
+class Steps(NamedTuple):
+    """A chain, as the addresses of its programs and what they need."""
+
+    begin: int
+    step: int
+    sense: int
     scalars: np.ndarray
+    last_flag: int
+    """The scalar that is 1 during the last step."""
+    times: np.ndarray
     dim: int
-    outputs: int
-    rows: np.ndarray
-    columns: np.ndarray
-    slots: np.ndarray
-    values: np.ndarray
-    noises: np.ndarray
-    """The numbers of all the noises."""
-    normal: np.ndarray
-    watched: np.ndarray
-    """The components that the normal involves."""
-    felt: np.ndarray
-    """The noises that act on them."""
+    noises: int
+    draws: int
+    stops: bool
+    shares: int
     varying: bool
-    """Whether any of that noise depends on the state or the time."""
-    level: float
+    """Whether what ``sense`` gives differs between steps or paths."""
+    closed: bool
+    """Whether the last step's chance of a hit has a closed form."""
     bridged: bool
-    start: float
-    dt: float
-    steps: int
+    far: float
+    wild: np.ndarray
 
 
 class Table(NamedTuple):
-    """A control that depends on the gap alone. It has no rows if there is none.
+    """A control that depends on the gap alone.
 
-    Node i of ``cells[row_of_step[k]]`` lies where ``density`` · warped gap = i². The warped gap is
+    Node i of a row of ``cells`` lies where ``density`` · warped gap = i². The warped gap is
     log(1 + warp · gap) / warp. A cell holds the mean and the deviation, each with its rise to the next node.
     If ``gain`` is not 0, the mean is multiplied by ``gain`` times the path's own noise on the gap.
     """
 
-    cells: np.ndarray
-    row_of_step: np.ndarray
-    density: float
-    warp: float
-    gain: float
+    cells: np.ndarray = np.empty((0, 0, 4), np.float32)
+    density: float = 0.0
+    warp: float = 0.0
+    gain: float = 0.0
+
+
+class Grid(NamedTuple):
+    """log γ and a control at the nodes of a box, in up to three dimensions.
+
+    Along axis c there are ``shape[c]`` nodes. ``axes[c]`` tabulates the node's number, with its fraction, at
+    even distances of 1 / ``density[c]`` from ``low[c]`` on. A cell holds log γ, then the mean of each noise,
+    and last, if there is room, their deviation along that mean.
+    """
+
+    cells: np.ndarray = np.empty((0, 0, 4), np.float32)
+    shape: np.ndarray = np.empty(0, np.int64)
+    low: np.ndarray = np.empty(0)
+    density: np.ndarray = np.empty(0)
+    axes: np.ndarray = np.empty((0, 0), np.float32)
 
 
 class Channels(NamedTuple):
-    """A control that sees the whole state. It has no steps if there is none.
+    """A control that sees the whole state, in any dimension.
 
-    At step k the chance of a hit is modelled as Σⱼ ``share[j]`` Φ(``offset[j]`` + ``slope[j]`` · u),
-    for j from ``first[k]`` to ``first[k + 1]``, where u = (x + a dt - ``centre[k]``) / ``scale``. Of the
-    variance that is left to channel j, this step's noise has the part ``bite[j]``².
+    In row k the chance of a hit is modelled as Σⱼ exp(``log_share[j]``) Φ(``offset[j]`` + ``slope[j]`` · u),
+    for j from ``first[k]`` to ``first[k + 1]``, where u = (x - ``centre[k]``) / ``scale``. The noise until
+    the next row moves Φ's argument by ``pull[j]``, whose length is ``reach[j]``.
     """
 
-    first: np.ndarray
-    centre: np.ndarray
-    scale: np.ndarray
-    slope: np.ndarray
-    offset: np.ndarray
-    log_share: np.ndarray
-    share: np.ndarray
-    bite: np.ndarray
-    strength: float
+    first: np.ndarray = np.empty(0, np.int64)
+    centre: np.ndarray = np.empty((0, 0))
+    scale: np.ndarray = np.empty(0)
+    slope: np.ndarray = np.empty((0, 0), np.float32)
+    pull: np.ndarray = np.empty((0, 0), np.float32)
+    offset: np.ndarray = np.empty(0, np.float32)
+    log_share: np.ndarray = np.empty(0, np.float32)
+    reach: np.ndarray = np.empty(0, np.float32)
+
+
+NO_GUIDE, TABLE, GRID, CHANNELS, FORECAST = range(5)
+
+
+class Guide(NamedTuple):
+    """What tells a path how to steer, and how promising it is.
+
+    It is consulted before step k if ``rows[k]`` is not -1, and its control is then held for ``stride`` steps.
+    A forecast steers nothing: it looks ``leaps`` steps ahead with no noise, each as long as ``leap`` real
+    ones. Short of a hit, it ignores the gaps of the first ``settling`` of them, in which passing wrinkles die
+    out.
+    """
+
+    kind: int = NO_GUIDE
+    rows: np.ndarray = np.empty(0, np.int64)
+    stride: float = 1.0
+    strength: float = 1.0
     """The part of the ideal change of mean and variance that is made."""
+    table: Table = Table()
+    grid: Grid = Grid()
+    channels: Channels = Channels()
+    leaps: int = 0
+    leap: int = 1
+    settling: int = 0
 
 
 class Start(NamedTuple):
-    """The start is mean + factor ξ, where ξ - ``shift`` is standard normal but along one direction.
+    """The start is mean + L ξ, where ξ - ``shift`` is standard normal but along one direction.
 
     That direction is ``directions[j]``, and the coordinate along it is uniform on cell c of the grid that
     begins at ``low[j]`` with spacing ``width[j]``, with the probability by which the flattened
@@ -84,9 +122,10 @@ class Start(NamedTuple):
     """
 
     mean: np.ndarray
-    factor: np.ndarray
     spans: np.ndarray
-    """For each row of the factor, the range of columns outside which it is zero."""
+    """For each row of L, the range of columns outside which it is zero."""
+    bands: np.ndarray
+    """Each row of L, from the beginning of its span."""
     shift: np.ndarray
     directions: np.ndarray
     low: np.ndarray
@@ -94,24 +133,36 @@ class Start(NamedTuple):
     cumulative: np.ndarray
 
 
-GAP, LOG_WEIGHT, ALIVE, FOUND, ORIGIN, STEEPNESS, SPREAD = range(7)
-"""Rows of ``Work.wide``. ALIVE is the chance that the bridges so far have not crossed, FOUND the weight
-gathered so far, ORIGIN the path's number, SPREAD the deviation of the gap's step, STEEPNESS 2 / SPREAD²."""
+class Record(NamedTuple):
+    """What a walk notes besides its weights. Each part may be empty.
 
-MEAN, DEVIATION, PROMISE = range(3)
-"""Rows of ``Work.narrow``. The step's noise gets MEAN and DEVIATION along ``Work.direction``. PROMISE is the
-log of the chance of a hit, as the channels model it, up to a constant."""
+    The state after k steps, then GAP and ALIVE, go to ``frames[frame_of_step[k]]`` unless that is -1.
+    ``tally[k, share]`` gains the weight that hits in step k - 1, and its last row what is alive at the end.
+    """
+
+    frame_of_step: np.ndarray = np.empty(0, np.int64)
+    frames: np.ndarray = np.empty((0, 0, 0))
+    tally: np.ndarray = np.empty((0, 0))
+
+
+LOG_WEIGHT, ALIVE, FOUND, ORIGIN = range(4)
+"""Rows of ``Work.wide``. ALIVE is the chance that the bridges so far have not crossed, FOUND the weight
+gathered so far, and ORIGIN the path's number."""
+
+MEAN, DEVIATION, LOG_CHANCE = range(3)
+"""Rows of ``Work.narrow``. The step's noise gets MEAN and DEVIATION along ``Work.direction``. LOG_CHANCE is
+the log of the chance of a hit as the guide models it, or for a forecast, something that rises with that."""
 
 
 class Work(NamedTuple):
     """One thread's scratch space. Each last axis runs over the lanes, or over one vector of them."""
 
     states: np.ndarray
-    """Two buffers for the block function's outputs. Step k reads buffer k % 2 and writes the other."""
+    """Step k reads buffer k % 2 and writes the other. A forecast has two more."""
     scalars: np.ndarray
     streams: np.ndarray
     noise: np.ndarray
-    loading: np.ndarray
+    sensed: np.ndarray
     direction: np.ndarray
     wide: np.ndarray
     narrow: np.ndarray
@@ -121,7 +172,9 @@ class Work(NamedTuple):
 
 def aligned(shape: tuple[int, ...], dtype: type = np.float64) -> np.ndarray:
     """Zeros that start on a cache line."""
-    size = int(np.prod(shape)) * np.dtype(dtype).itemsize
+    size = np.dtype(dtype).itemsize
+    for length in shape:
+        size *= length
     raw = np.zeros(size + 64, np.uint8)
     offset = -raw.ctypes.data % 64
     return raw[offset : offset + size].view(dtype).reshape(shape)
@@ -131,18 +184,18 @@ def padded(lanes: int) -> int:
     return -(-lanes // GROUP) * GROUP
 
 
-def workspace(chain: Chain, lanes: int, channels: int = 0) -> Work:
+def workspace(steps: Steps, lanes: int, guide: Guide) -> Work:
     width = padded(lanes) + 16  # Rows a power of two apart would compete for the same cache sets.
-    noises = len(chain.noises)
+    rows = steps.dim + max(CARRIED + steps.draws, SHARE + 1)
     return Work(
-        states=aligned((2, chain.outputs, width)),
-        scalars=chain.scalars.copy(),
+        states=aligned((4 if guide.leaps else 2, rows, width)),
+        scalars=steps.scalars.copy(),
         streams=aligned((4, WIDTH), np.uint64),
-        noise=aligned((noises, width), np.float32),
-        loading=aligned((noises, WIDTH)),
-        direction=aligned((noises, width), np.float32),
-        wide=aligned((SPREAD + 1, width)),
-        narrow=aligned((PROMISE + 1, width), np.float32),
-        scores=aligned((channels, WIDTH), np.float32),
-        features=aligned((chain.dim, WIDTH), np.float32),
+        noise=aligned((steps.draws, width), np.float32),
+        sensed=aligned((steps.noises + 2, width)),
+        direction=aligned((steps.noises, width), np.float32),
+        wide=aligned((ORIGIN + 1, width)),
+        narrow=aligned((LOG_CHANCE + 1, width), np.float32),
+        scores=aligned((int(np.diff(guide.channels.first).max(initial=4)), WIDTH), np.float32),
+        features=aligned((steps.dim, WIDTH), np.float32),
     )

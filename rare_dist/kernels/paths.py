@@ -1,19 +1,37 @@
 """The path kernel: time is the outer loop, and a block of paths moves abreast."""
 
+import math
+
 import numpy as np
 
-from ..compiler.graph import KEEP, STEP, TIME
-from .controls import follow_channels, follow_table
-from .layout import ALIVE, FOUND, GROUP, ORIGIN, Chain, Channels, Table, Work
+from .guides import follow_channels, follow_grid, follow_table, forecast
+from .layout import (
+    ALIVE,
+    CARRIED,
+    CHANNELS,
+    FORECAST,
+    FOUND,
+    GRID,
+    GROUP,
+    LOG_WEIGHT,
+    NO_GUIDE,
+    ORIGIN,
+    TABLE,
+    Guide,
+    Record,
+    Steps,
+    Work,
+)
 from .options import bare_kernel, part
+from .plain import feed, set_clock
 from .simd.functions import call_model
 from .simd.streams import fill_normals, seed_streams
 from .splitting import Branching, resample
-from .step import add_noise, begin, clearance, conclude, feel_noise, tilt, watch
+from .step import begin, conclude, sense, tilt, watch
 
 
 @part
-def _drop_finished(work: Work, state: np.ndarray, dim: int, out: np.ndarray, lanes: int, kept: int) -> None:
+def _drop_finished(work: Work, state: np.ndarray, rows: int, out: np.ndarray, lanes: int, kept: int) -> None:
     """Hand in the lanes from ``kept`` on, after moving their live paths into finished lanes below."""
     wide = work.wide
     free = 0
@@ -23,26 +41,28 @@ def _drop_finished(work: Work, state: np.ndarray, dim: int, out: np.ndarray, lan
                 free += 1
             for row in range(ORIGIN + 1):
                 wide[row, i], wide[row, free] = wide[row, free], wide[row, i]
-            for c in range(dim):
+            for c in range(rows):
                 state[c, free] = state[c, i]
         out[int(wide[ORIGIN, i])] = wide[FOUND, i]
 
 
 @part
-def _record(work: Work, state: np.ndarray, frame: np.ndarray, first: int, count: int) -> None:
-    for c in range(len(frame) - 1):
+def _film(work: Work, state: np.ndarray, record: Record, step: int, first: int, count: int) -> None:
+    if record.frame_of_step[step] >= 0:
+        frame = record.frames[record.frame_of_step[step]]
+        for c in range(len(frame) - 1):
+            for i in range(count):
+                frame[c, first + i] = state[c, i]
         for i in range(count):
-            frame[c, first + i] = state[c, i]
-    for i in range(count):
-        frame[-1, first + i] = work.wide[ALIVE, i]
+            frame[-1, first + i] = work.wide[ALIVE, i]
 
 
 @bare_kernel
 def walk(
-    chain: Chain,
-    table: Table,
-    channels: Channels,
+    steps: Steps,
+    guide: Guide,
     branching: Branching,
+    record: Record,
     work: Work,
     starts: np.ndarray,
     paths: int,
@@ -50,62 +70,65 @@ def walk(
     first_block: int,
     block_size: int,
     log_floor: float,
-    frame_of_step: np.ndarray,
-    frames: np.ndarray,
+    heat: float,
     out: np.ndarray,
 ) -> None:
     """Write into ``out`` the weight of each path that begins at a column of ``starts``.
 
-    Both have room for a padded last block. If there are ``frames``, the state after k steps, then ALIVE,
-    goes to ``frames[frame_of_step[k]]`` unless that is -1.
+    Both have room for a padded last block. Unsteered paths get ``heat`` times the model's noise.
     """
-    scalars, wide, filming = work.scalars, work.wide, len(frames) > 0
-    steered, clear = len(channels.centre) + len(table.cells) > 0, np.inf
-    scalars[STEP], scalars[KEEP] = chain.dt, 1.0
+    wide, tally, filming, total = work.wide, record.tally, len(record.frames) > 0, len(steps.times) - 1
+    steered, closed = guide.kind != NO_GUIDE and guide.kind != FORECAST, steps.closed and not filming
     for first in range(0, paths, block_size):
         block, count = first_block + first // block_size, min(block_size, paths - first)
         lanes = -(-count // GROUP) * GROUP
         results = out[first:]
         seed_streams(work.streams, key, block)
-        live = begin(chain, work, starts, first, count, lanes)
-        for step in range(chain.steps):
+        begin(steps, work, starts, first, count, lanes)
+        live = count - watch(steps, wide, work.states[1], work.states[0], log_floor, lanes, tally, -1)
+        for step in range(total):
             state, ahead = work.states[step % 2], work.states[1 - step % 2]
-            if filming and frame_of_step[step] >= 0:
-                _record(work, state, frames[frame_of_step[step]], first, count)
-            scalars[TIME] = chain.start + step * chain.dt
-            call_model(chain.address, state, ahead, scalars, lanes)
-            if step == 0 or chain.varying:
-                feel_noise(chain, work, ahead, lanes)
-                if not (steered or chain.varying or branching.every):
-                    clear = clearance(wide, log_floor, lanes)
-            if step == chain.steps - 1 and not filming:
-                conclude(chain, wide, ahead, lanes)
+            row = guide.rows[step] if guide.kind != NO_GUIDE else 0
+            if filming:
+                _film(work, state, record, step, first, count)
+            elif live == 0:
                 break
-            if len(channels.centre):
-                follow_channels(chain, channels, work, ahead, step, lanes)
-            elif len(table.cells):
-                follow_table(table, wide, work.narrow, step, lanes)
-            if branching.every > 0 and step % branching.every == 0:
-                resample(
-                    chain, branching, work, state, ahead, key[4], block * chain.steps + step, step, count
-                )
+            elif row >= 0 and not branching.on and live <= lanes - GROUP:
+                kept = -(-live // GROUP) * GROUP
+                _drop_finished(work, state, steps.dim + CARRIED, results, lanes, kept)
+                lanes = kept
+            if row >= 0 and guide.kind == FORECAST:
+                forecast(steps, guide, work, state, step, lanes)
+            set_clock(work.scalars, steps.times, step)
+            if step == total - 1:
+                work.scalars[steps.last_flag] = 1.0
+                if closed:
+                    sense(steps, work, state, lanes)
+                    conclude(steps, work, state, ahead, lanes, tally)
+                    break
+            if row >= 0:
+                if guide.kind == TABLE:
+                    if step == 0 or steps.varying:
+                        sense(steps, work, state, lanes)
+                    follow_table(guide.table, work, state, steps.dim, row, lanes)
+                elif guide.kind == GRID:
+                    follow_grid(guide, work, state, row, lanes)
+                elif guide.kind == CHANNELS:
+                    follow_channels(guide, work, state, row, lanes)
+                if branching.on and resample(
+                    steps, branching, steered, work, state, key[4], block * total + step, count
+                ):
+                    live = count
             fill_normals(work.streams, work.noise, lanes)
             if steered:
-                tilt(work, chain.noises if len(channels.centre) else chain.felt, lanes)
-            add_noise(chain, work.noise, ahead, lanes)
-            live -= watch(chain, wide, ahead, log_floor, clear, lanes)
-            kept = -(-live // GROUP) * GROUP
-            if kept < lanes and not filming and branching.every == 0:
-                _drop_finished(work, ahead, chain.dim, results, lanes, kept)
-                lanes = kept
-                if lanes == 0:
-                    break
+                tilt(steps, work, state, lanes)
+            else:
+                feed(work.noise, state, steps.dim + CARRIED, heat, lanes)
+            call_model(steps.step, state, ahead, work.scalars, lanes)
+            live -= watch(steps, wide, state, ahead, log_floor, lanes, tally, step)
         if filming:
-            _record(work, work.states[chain.steps % 2], frames[frame_of_step[chain.steps]], first, count)
+            _film(work, work.states[total % 2], record, total, first, count)
         for i in range(lanes):
             results[int(wide[ORIGIN, i])] = wide[FOUND, i]
-
-
-@bare_kernel
-def evaluate(address: int, rows: np.ndarray, out: np.ndarray, scalars: np.ndarray, lanes: int) -> None:
-    call_model(address, rows, out, scalars, lanes)
+        for i in range(lanes if len(tally) else 0):
+            tally[-1, 0] += wide[ALIVE, i] * math.exp(wide[LOG_WEIGHT, i]) if wide[ALIVE, i] > 0 else 0.0

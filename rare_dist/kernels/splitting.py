@@ -8,43 +8,78 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .layout import ALIVE, DEVIATION, FOUND, GAP, LOG_WEIGHT, MEAN, PROMISE, SPREAD, STEEPNESS, Chain, Work
+from .layout import ALIVE, CARRIED, DEVIATION, FOUND, GAP, LOG_CHANCE, LOG_WEIGHT, MEAN, Steps, Work
 from .options import part
 from .simd.functions import clipped, exp_wide, log_wide
 from .simd.streams import uniforms
-from .simd.vectors import WIDTH, double, gather, load, store, where
+from .simd.vectors import WIDTH, Lanes, double, gather, lane_numbers, load, store, where
 
 WEIGHT, SCORE, OFFSPRING = range(3)
 BIN, RANKED, PARENT = range(3)
 
+EVEN_ENOUGH = 0.7
+"""Steered paths are left alone while their expected gains are worth this share of as many equal ones."""
+
 
 class Branching(NamedTuple):
-    """At every ``every``-th step k (never, if 0), the paths are resampled.
+    """Whether the paths are resampled wherever their guide is consulted.
 
-    They are ranked by ``slope[k]`` · (x + ``lead[k]`` a dt), or by their PROMISE if there is no slope.
-    No levels are placed where less than ``least`` of the probability lies. The rest is scratch space.
+    The share ``trust`` of the offspring goes by weight times the guide's chance of a hit. The rest guards
+    against the guide's errors. It goes by rank alone, half by that chance and half by the gap, with no levels
+    where less than ``least`` of the probability lies. The arrays are scratch space.
     """
 
-    every: int
-    slope: np.ndarray
-    lead: np.ndarray
-    least: float
-    bins: np.ndarray
-    values: np.ndarray
-    order: np.ndarray
+    on: bool = False
+    trust: float = 0.0
+    least: float = 0.0
+    bins: np.ndarray = np.empty((3, 0))
+    values: np.ndarray = np.empty((3, 0))
+    order: np.ndarray = np.empty((3, 0), np.int32)
 
 
 @part
-def _by_levels(branching: Branching, wide: np.ndarray, paths: int) -> bool:
-    """Place levels afresh, so that every factor of e in probability holds about as many paths."""
-    values, order, bins = branching.values, branching.order, branching.bins
-    low, high, found = np.inf, -np.inf, 0.0
-    for i in range(paths):
-        found += wide[FOUND, i]
-        if values[WEIGHT, i] > 0:
-            low, high = min(low, values[SCORE, i]), max(high, values[SCORE, i])
-    if not 0 < high - low < np.inf:
-        return False
+def _across(lanes: Lanes, scratch: np.ndarray) -> tuple[float, float]:
+    """The sum of the lanes, and the largest."""
+    store(scratch, 0, 0, lanes)
+    total, top = 0.0, -np.inf
+    for i in range(WIDTH):
+        total, top = total + scratch[0, i], max(top, scratch[0, i])
+    return total, top
+
+
+@part
+def _by_value(branching: Branching, work: Work, paths: int) -> tuple[float, float]:
+    """Put each path's expected gain in OFFSPRING, in some unit. Gives their sum, and the sum of their
+    squares."""
+    values, wide, highest = branching.values, work.wide, double(-1e300)
+    for i in range(0, paths, WIDTH):
+        gain = load(wide, LOG_WEIGHT, i) + load(work.narrow, LOG_CHANCE, i)
+        highest = where((load(wide, ALIVE, i) > 0) & (gain > highest), gain, highest)
+    top, total, squares = _across(highest, branching.bins)[1], double(0), double(0)
+    for i in range(0, paths, WIDTH):
+        gain = load(wide, LOG_WEIGHT, i) + load(work.narrow, LOG_CHANCE, i) - top
+        gain = load(wide, ALIVE, i) * exp_wide(clipped(gain, -200.0, 0.0))
+        store(values, OFFSPRING, i, gain)
+        total, squares = total + gain, squares + gain * gain
+    return _across(total, branching.bins)[0], _across(squares, branching.bins)[0]
+
+
+@part
+def _by_rank(branching: Branching, work: Work, paths: int, share: float) -> bool:
+    """Place levels afresh, so that every factor of e in probability holds about as many paths.
+
+    That share of the OFFSPRING goes by the rank of SCORE. False if no path has any weight.
+    """
+    values, order, bins, wide = branching.values, branching.order, branching.bins, work.wide
+    highest, lowest, gathered = double(-1e300), double(-1e300), double(0)
+    for i in range(0, paths, WIDTH):
+        alive, score = load(wide, ALIVE, i), load(values, SCORE, i)
+        weight = where(alive > 0, alive * exp_wide(load(wide, LOG_WEIGHT, i)), 0.0)
+        store(values, WEIGHT, i, weight)
+        highest = where((weight > 0) & (score > highest), score, highest)
+        lowest = where((weight > 0) & (-score > lowest), -score, lowest)
+        gathered += load(wide, FOUND, i)
+    high, low, found = _across(highest, bins)[1], -_across(lowest, bins)[1], _across(gathered, bins)[0]
 
     mass, rate, place = range(3)
     size = bins.shape[1]
@@ -57,16 +92,19 @@ def _by_levels(branching: Branching, wide: np.ndarray, paths: int) -> bool:
     for i in range(paths):
         bins[mass, order[BIN, i]] += values[WEIGHT, i]
         bins[place, order[BIN, i]] += 1
-    above, filled = max(branching.least * paths, found if found == found else 0.0, 1e-300), 0.0
+    above, filled, total = max(branching.least * paths, found if found == found else 0.0, 1e-300), 0.0, 0.0
     for b in range(size):  # A bin's offspring go by the span of log-probability that it covers.
         above += bins[mass, b]
         bins[rate, b] = 1 / above
         bins[place, b], filled = filled, filled + bins[place, b]
+        total += bins[mass, b] * bins[rate, b]
+    if not total > 1e-290:
+        return False
     for i in range(paths):
         b = order[BIN, i]
         order[RANKED, int(bins[place, b])] = i
         bins[place, b] += 1
-        values[OFFSPRING, i] = values[WEIGHT, i] * bins[rate, b]
+        values[OFFSPRING, i] += values[WEIGHT, i] * bins[rate, b] * (share * paths / total)
     return True
 
 
@@ -80,58 +118,59 @@ def _inherit(rows: np.ndarray, row: int, branching: Branching, paths: int) -> No
 
 @part
 def resample(
-    chain: Chain,
+    steps: Steps,
     branching: Branching,
+    steered: bool,
     work: Work,
     state: np.ndarray,
-    ahead: np.ndarray,
     key: Any,
     counter: int,
-    step: int,
     paths: int,
-) -> None:
-    wide, values, order, ranks = work.wide, branching.values, branching.order, len(branching.slope) > 0
+) -> bool:
+    """Says whether it did."""
+    wide, values, order, by_value = work.wide, branching.values, branching.order, 0.0
+    if branching.trust > 0:
+        total, squares = _by_value(branching, work, paths)
+        if not total * total < EVEN_ENOUGH * paths * squares:
+            return False
+        by_value = branching.trust * paths / total
     for i in range(0, paths, WIDTH):
-        alive, score = load(wide, ALIVE, i), double(0)
-        store(values, WEIGHT, i, where(alive > 0, alive * exp_wide(load(wide, LOG_WEIGHT, i)), 0.0))
-        for c in range(chain.dim if ranks else 0):
-            now = load(state, c, i)
-            score += branching.slope[step, c] * (now + branching.lead[step] * (load(ahead, c, i) - now))
-        store(values, SCORE, i, score if ranks else double(load(work.narrow, PROMISE, i)))
-    if not _by_levels(branching, wide, paths):
-        return
+        store(
+            values, OFFSPRING, i, where(load(wide, ALIVE, i) > 0, by_value * load(values, OFFSPRING, i), 0.0)
+        )
+        store(values, SCORE, i, clipped(-load(state, steps.dim + GAP, i), -1e30, 1e30))
+    by_rank = (1 - branching.trust) / (2 if steered else 1)
+    if steered and not _by_rank(branching, work, paths, by_rank):
+        return False
+    for i in range(0, paths, WIDTH):
+        store(values, SCORE, i, clipped(load(work.narrow, LOG_CHANCE, i), -1e30, 1e30))
+    if not _by_rank(branching, work, paths, by_rank):
+        return False
 
     # Systematic resampling, in order of rank. Each parent marks its first place, and the marks are spread.
-    total = 0.0
-    for i in range(paths):
-        total += values[OFFSPRING, i]
-    if not total > 1e-290:
-        return
     store(values, SCORE, 0, uniforms(key, counter))
-    reach, rate = values[SCORE, 0], paths / total
+    reach = values[SCORE, 0]
     for i in range(0, paths + WIDTH, WIDTH):
         store(order, PARENT, i, -1)
     for place in range(paths):
         i = order[RANKED, place]
         if values[OFFSPRING, i] > 0:
             order[PARENT, min(int(reach), paths)] = i
-            reach += rate * values[OFFSPRING, i]
+            reach += values[OFFSPRING, i]
     parent = 0
     for i in range(paths + WIDTH):
         parent = order[PARENT, i] if order[PARENT, i] >= 0 else parent
         order[PARENT, i] = parent
 
     for i in range(0, paths, WIDTH):
-        store(wide, LOG_WEIGHT, i, log_wide(load(values, WEIGHT, i) / (rate * load(values, OFFSPRING, i))))
-    for i in range(paths):
-        wide[ALIVE, i] = 1.0
-    for c in range(chain.outputs):
-        _inherit(ahead, c, branching, paths)
-    for row in (GAP, LOG_WEIGHT, STEEPNESS, SPREAD):
-        if chain.varying or row in (GAP, LOG_WEIGHT):
-            _inherit(wide, row, branching, paths)
-    if not ranks:
-        for row in (MEAN, DEVIATION):
-            _inherit(work.narrow, row, branching, paths)
-        for column in chain.noises:
+        store(wide, LOG_WEIGHT, i, log_wide(load(values, WEIGHT, i) / load(values, OFFSPRING, i)))
+        store(wide, ALIVE, i, where(double(lane_numbers()) + i < paths, 1.0, 0.0))
+    _inherit(wide, LOG_WEIGHT, branching, paths)
+    for c in range(steps.dim + CARRIED):
+        _inherit(state, c, branching, paths)
+    if steered:
+        _inherit(work.narrow, MEAN, branching, paths)
+        _inherit(work.narrow, DEVIATION, branching, paths)
+        for column in range(steps.noises):
             _inherit(work.direction, column, branching, paths)
+    return True

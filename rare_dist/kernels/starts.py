@@ -85,5 +85,5 @@ def draw_starts(
             for c in range(len(start.mean)):
                 value = double(start.mean[c])
                 for r in range(start.spans[c, 0], start.spans[c, 1]):
-                    value += start.factor[c, r] * load(xi, r, 0)
+                    value += start.bands[c, r - start.spans[c, 0]] * load(xi, r, 0)
                 store(out, c, first + i, value)

@@ -71,6 +71,8 @@ def covariance(name: str, value: Any, dim: int) -> np.ndarray:
     variances = np.diag(matrix)
     if (variances < 0).any():
         raise InputError(f"{name} is not a covariance: it has the negative variance {variances.min():g}.")
+    if np.count_nonzero(matrix) == np.count_nonzero(variances):
+        return matrix
     scale = np.sqrt(np.where(variances > 0, variances, 1.0))
     correlation = matrix / np.outer(scale, scale)
     if np.abs(correlation - correlation.T).max() > 1e-6:

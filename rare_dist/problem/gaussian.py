@@ -1,13 +1,19 @@
 """The initial law."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import InputError
 from . import checks
+
+_SPARSE = 32
+LARGE = 512
+"""Past this many components, a diagonal or low-rank covariance is never made into a full matrix unasked."""
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
@@ -19,7 +25,8 @@ class Gaussian:
     """
 
     mean: np.ndarray
-    cov: np.ndarray
+    std: np.ndarray
+    _diagonal: bool
 
     def __init__(
         self, mean: ArrayLike, *, std: ArrayLike | None = None, cov: ArrayLike | None = None
@@ -29,18 +36,20 @@ class Gaussian:
             raise InputError(f"mean must be a number or a vector, got shape {centre.shape}.")
         if std is not None and cov is not None:
             raise InputError("Give std or cov, not both.")
-        if cov is None:
-            spread = checks.array("std", 0.0 if std is None else std)
-            if spread.shape not in ((), centre.shape):
-                raise InputError(
-                    f"std must be a number or a vector of length {centre.size}, like mean, got shape "
-                    f"{spread.shape}. For a matrix, use cov."
-                )
-            if (spread < 0).any():
-                raise InputError(f"std must not be negative, got {spread}.")
-            cov = np.diag(np.broadcast_to(spread**2, centre.shape))
-        object.__setattr__(self, "mean", centre)
-        object.__setattr__(self, "cov", checks.covariance("cov", cov, centre.size))
+        if cov is not None:
+            matrix = checks.covariance("cov", cov, centre.size)
+            vars(self).update(mean=centre, std=np.sqrt(np.diag(matrix)), cov=matrix)
+            vars(self)["_diagonal"] = np.count_nonzero(matrix) == np.count_nonzero(self.std)
+            return
+        spread = checks.array("std", 0.0 if std is None else std)
+        if spread.shape not in ((), centre.shape):
+            raise InputError(
+                f"std must be a number or a vector of length {centre.size}, like mean, got shape "
+                f"{spread.shape}. For a matrix, use cov."
+            )
+        if (spread < 0).any():
+            raise InputError(f"std must not be negative, got {spread}.")
+        vars(self).update(mean=centre, std=np.broadcast_to(spread, centre.shape).copy(), _diagonal=True)
 
     @classmethod
     def from_ensemble(cls, members: ArrayLike) -> "Gaussian":
@@ -50,29 +59,75 @@ class Gaussian:
             raise InputError(f"members must have one member a row, and at least two, got shape {rows.shape}.")
         rows = rows.reshape(len(rows), -1)
         offsets = rows - rows[0]  # Exactly zero where the members agree, so that no variance is invented.
-        return cls(rows[0] + offsets.mean(axis=0), cov=np.atleast_2d(np.cov(offsets, rowvar=False)))
+        mean = rows[0] + offsets.mean(axis=0)
+        if rows.shape[1] <= max(LARGE, len(rows)):
+            return cls(mean, cov=np.atleast_2d(np.cov(offsets, rowvar=False)))
+        contrasts = np.linalg.qr(np.eye(len(rows))[:, 1:] - 1 / len(rows))[0]
+        return cls._of_factor(mean, offsets.T @ contrasts / math.sqrt(len(rows) - 1))
+
+    @classmethod
+    def _of_factor(cls, mean: ArrayLike, factor: np.ndarray) -> "Gaussian":
+        law = cls(mean, std=np.linalg.norm(factor, axis=1))
+        vars(law).update(_diagonal=False, _factor=np.ascontiguousarray(factor))
+        return law
 
     @property
     def dim(self) -> int:
         return self.mean.size
 
-    @property
-    def std(self) -> np.ndarray:
-        return np.sqrt(np.diag(self.cov))
+    @cached_property
+    def cov(self) -> np.ndarray:
+        """The covariance matrix."""
+        matrix = np.diag(self.std**2) if self._diagonal else self._factor @ self._factor.T
+        matrix.flags.writeable = False
+        return matrix
 
     @cached_property
     def _factor(self) -> np.ndarray:
         """L, of shape (dim, rank), with L Lᵀ = cov."""
         std = self.std
-        if np.count_nonzero(self.cov) == np.count_nonzero(std):
+        if self._diagonal:
             return np.ascontiguousarray(np.diag(std)[:, std > 0])
         scale = np.where(std > 0, std, 1.0)
         values, vectors = np.linalg.eigh(self.cov / np.outer(scale, scale))
         kept = values > 1e-14 * self.dim * values[-1]
         return np.ascontiguousarray(std[:, None] * vectors[:, kept] * np.sqrt(values[kept]))
 
+    @cached_property
+    def _root(self) -> Any:
+        """L again, as a sparse array where that saves much. It serves for ``@``, ``.T`` and ``.shape``."""
+        if not self._diagonal or self.dim <= _SPARSE:
+            return self._factor
+        from scipy.sparse import diags_array
+
+        return diags_array(self.std).tocsc()[:, np.flatnonzero(self.std)].tocsr()
+
+    @property
+    def _rank(self) -> int:
+        return int(self._root.shape[1])
+
+    @cached_property
+    def _bands(self) -> tuple[np.ndarray, np.ndarray]:
+        """L by rows: the range of columns outside which each is zero, and the values from its beginning."""
+        if self._diagonal:
+            ends = np.cumsum(self.std > 0)
+            return np.c_[ends - (self.std > 0), ends], self.std[:, None].copy()
+        return np.tile([0, self._rank], (self.dim, 1)), self._factor
+
+    def _describe(self) -> dict[str, Any]:
+        if self.dim <= LARGE or not (self._diagonal or 2 * self._rank < self.dim):
+            return {"mean": self.mean.tolist(), "cov": self.cov.tolist()}
+        name, spread = ("std", self.std) if self._diagonal else ("factor", self._factor)
+        return {"mean": self.mean.tolist(), name: spread.tolist()}
+
+    @classmethod
+    def _described(cls, plain: dict[str, Any]) -> "Gaussian":
+        if "factor" in plain:
+            return cls._of_factor(plain["mean"], np.array(plain["factor"]))
+        return cls(plain["mean"], std=plain.get("std"), cov=plain.get("cov"))
+
     def __repr__(self) -> str:
-        name, spread = ("cov", self.cov) if np.triu(self.cov, 1).any() else ("std", self.std)
+        name, spread = ("std", self.std) if self._diagonal else ("cov", self.cov)
         with np.printoptions(threshold=12, precision=6):
             shown = [np.array2string(part.squeeze(), separator=", ") for part in (self.mean, spread)]
         return f"Gaussian({shown[0]}, {name}={shown[1]})"

@@ -1,13 +1,17 @@
 """A problem, frozen into plain data."""
 
+import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from ..compiler.dynamics import Dynamics
-from .event import Problem
 from .gaussian import Gaussian
+from .problem import Problem
+from .series import Series
+from .watch import Plane, Watch
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,25 +22,23 @@ class Task:
     name: str
     params: dict[str, Any]
     initial: Gaussian
-    threshold: float
+    watch: Watch
     horizon: float
-    projection: np.ndarray
-    direction: str
     start: float
     monitoring: str
 
     @classmethod
     def of(cls, problem: Problem) -> "Task":
-        model = problem.model
+        model, (watch, functions) = problem.model, problem._resolved()
+        span = problem.horizon if problem.horizon < math.inf else 0.0
+        dynamics = model._snapshot(problem.initial.mean, problem.start, span, functions)
         return cls(
-            dynamics=model._snapshot(problem.initial.mean, problem.start),
+            dynamics=dynamics,
             name=model.name,
-            params={name: np.asarray(value, dtype=float).tolist() for name, value in model.params.items()},
+            params={name: _plain(value) for name, value in model.params.items()},
             initial=problem.initial,
-            threshold=problem.threshold,
+            watch=watch.flattened(dynamics.programs, dynamics.scalars, dynamics.dim),
             horizon=problem.horizon,
-            projection=problem._vector,
-            direction=problem.direction,
             start=problem.start,
             monitoring=problem.monitoring,
         )
@@ -44,38 +46,52 @@ class Task:
     def with_start(self, initial: Gaussian, start: float, horizon: float) -> "Task":
         return replace(self, initial=initial, start=float(start), horizon=float(horizon))
 
+    def with_threshold(self, threshold: float) -> "Task":
+        return replace(self, watch=self.watch.with_threshold(float(threshold)))
+
     @property
     def dim(self) -> int:
         return self.dynamics.dim
 
-    @property
-    def normal(self) -> np.ndarray:
-        """With ``level``, the event in the one form that the methods know: normal · u ≥ level."""
-        return self.projection * (1.0 if self.direction == "above" else -1.0)
+    @cached_property
+    def plane(self) -> Plane | None:
+        """The event in the paper's form, if it has that form."""
+        return self.watch.plane(self.dim)
 
-    @property
-    def level(self) -> float:
-        return self.threshold * (1.0 if self.direction == "above" else -1.0)
-
-    @property
-    def start_gap(self) -> tuple[float, float]:
-        """The mean and the standard deviation of the distance below the level at the start."""
-        spread = float(np.linalg.norm(self.normal @ self.initial._factor))
-        return self.level - float(self.normal @ self.initial.mean), spread
+    @cached_property
+    def autonomous(self) -> bool:
+        """Whether neither the model nor the event depends on the time."""
+        names = {name for b in self.watch.boundaries for name in (b.function, b.moving) if name}
+        timed = any(self.dynamics.programs[name].timed for name in names)
+        return self.dynamics.autonomous and not timed
 
     def describe(self) -> dict[str, Any]:
+        """As JSON data. It has either a ``threshold``, ``projection`` and ``direction``, or an ``event``."""
+        dynamics, only = self.dynamics, self.watch.only
+        model = {
+            "name": self.name,
+            "dim": self.dim,
+            "params": self.params,
+            "fingerprint": dynamics.fingerprint,
+        }
+        inputs = dynamics.inputs_digest(self.start, self.start + self.horizon)
+        question: dict[str, Any] = dict.fromkeys(("threshold", "projection", "direction"))
+        if self.plane is not None and only is not None and only.offset == 0:
+            question["threshold"], question["projection"] = only.level, only.vector(self.dim).tolist()
+            question["direction"] = "above" if only.sign > 0 else "below"
+        else:
+            question["event"] = self.watch.describe()
         return {
-            "model": {
-                "name": self.name,
-                "dim": self.dim,
-                "params": self.params,
-                "fingerprint": self.dynamics.fingerprint,
-            },
-            "initial": {"mean": self.initial.mean.tolist(), "cov": self.initial.cov.tolist()},
-            "threshold": self.threshold,
+            "model": model | ({"names": list(dynamics.names)} if dynamics.names else {}),
+            "initial": self.initial._describe(),
+            **question,
+            **({"inputs": inputs} if inputs else {}),
             "horizon": self.horizon,
-            "projection": self.projection.tolist(),
-            "direction": self.direction,
             "start": self.start,
             "monitoring": self.monitoring,
         }
+
+
+def _plain(value: Any) -> Any:
+    """A series is known by the digest of the part that is used."""
+    return "series" if isinstance(value, Series) else np.asarray(value, dtype=float).tolist()

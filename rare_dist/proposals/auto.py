@@ -1,149 +1,130 @@
-"""Chooses a design by short pilot runs, whose samples stay out of the estimate."""
+"""Chooses a design. They are tried from the cheapest to plan, for as long as one could repay its planning."""
 
-import math
-from typing import NamedTuple
-
-import numpy as np
+from contextlib import suppress
 
 from ..errors import InputError
 from ..stats.summary import Summary
-from ..stats.tails import pareto_index
-from .designs import Setting, build
-from .sampler import Purpose, Sampler
+from .designs import DESIGNS, Setting, build
+from .pilots import GOOD, REPLICATES, Trial, misses_a_route, piloted, populated
+from .splitting import STEERED_POPULATION
+from .waiting import OutOfTime
 
-PILOT = 2048
-REPLICATES = 16
-GOOD = 1.5
-"""A relative variance at which no other design is tried."""
-EVEN = 0.25
-"""A relative variance so low that the weights' tail is not asked about."""
+LOOSE_EFFORT, TIGHT_EFFORT, SHORT = 1_500, 20_000, 3e7
+"""The paths that ±5% and ±1.5% take at a relative variance of 1. The plan may not depend on the accuracy that
+is asked for, since a store's run can be extended. So a design may take as long to plan as the looser run
+would to sample, and up to ``SHORT`` nanoseconds more if the tighter run would repay that."""
+COMMON = 0.02
+"""A probability at which plain paths are worth a pilot."""
 GOOD_SCALAR = 10.0
-"""The same for the KBE in one dimension, which sees every route, and improves as the steps shrink."""
-GOOD_SPLITTING = 4.0
-"""A relative variance for one path, in units of (log p)², that plain splitting seldom beats."""
-COMMON = 0.1
-"""A probability at which plain paths may be the cheapest."""
-USABLE = 50.0
-"""The effective sample size that a pilot of single paths must reach."""
+"""A relative variance at which the KBE in one dimension is kept: it improves as the steps shrink."""
+SINGLE_PATHS = 1.5
+"""The factor of work by which they are preferred to populations, which need more draws for an interval."""
+SUSPECT = 15.0
+"""A steered population with a larger relative variance is steered wrongly somewhere, and hides rare large
+weights."""
 UNDERFLOW = -680.0
 """Weights below about this log-probability are lost to float64."""
 
 
-class Trial(NamedTuple):
-    name: str
-    sampler: Sampler
-    pilot: Summary
+def underflows(trial: Trial) -> bool:
+    return trial.pilot.hits == 0 and not trial.sampler.branching.on and trial.sampler.log_guess < UNDERFLOW
+
+
+class _Contest:
+    """Pilots on a level of so many steps. The run itself has ``finer`` times as many."""
+
+    def __init__(self, setting: Setting, steps: int, finer: float) -> None:
+        self._setting, self._steps, self._finer = setting, steps, finer
+        self.trials: dict[str, Trial] = {}
+
+    def _work(self, trial: Trial) -> float:
+        """Rough nanoseconds for a relative variance of 1.
+
+        A control that is held over finer steps misses more, and without resampling its misses multiply up.
+        """
+        sampler, worse = trial.sampler, 1.0
+        if self._finer > 1 and sampler.steers and not DESIGNS[trial.name].per_level:
+            worse = 1.5 if sampler.branching.on else 2.0 + trial.variance
+        return trial.work * self._finer * worse
+
+    def _rank(self, trial: Trial) -> float:
+        if not trial.sampler.branching.on:
+            return self._work(trial)
+        return (
+            self._work(trial)
+            * SINGLE_PATHS
+            * (max(trial.variance / SUSPECT, 1.0) if trial.sampler.steers else 1.0)
+        )
 
     @property
-    def variance(self) -> float:
-        """The relative variance for one path. Where weights are uneven, a pilot sees too little of it."""
-        seen = self.pilot.relative_variance
-        if self.sampler.paths_per_draw > 1:
-            return seen * (1 + 2 * seen) * self.sampler.paths_per_draw
-        if self.sampler.coin or seen <= EVEN:
-            return seen
-        heaviness = np.clip((np.nan_to_num(pareto_index(self.pilot), nan=1.0) - 0.4) / 0.3, 0.0, 1.0)
-        return seen * max(seen / GOOD, 1.0) * 10**heaviness
+    def best(self) -> Trial | None:
+        """A proposal that misses part of the event looks good and reads low, so the low ones are passed
+        over."""
+        floor = max((trial.bound(-4) for trial in self.trials.values()), default=0.0)
+        usable = [trial for trial in self.trials.values() if trial.usable and trial.bound(4) >= floor]
+        return min(usable, key=self._rank, default=None)
 
     @property
-    def work(self) -> float:
-        return self.variance * self.sampler.cost / self.sampler.paths_per_draw
+    def most_hopeful(self) -> Trial | None:
+        """When none is usable, populations may only be too small. The one that reads highest is least off."""
+        hopeful = [trial for trial in self.trials.values() if trial.sampler.branching.on and trial.pilot.hits]
+        return max(hopeful, key=lambda trial: trial.pilot.mean / trial.pilot.largest_share, default=None)
 
-    @property
-    def usable(self) -> bool:
-        return self.pilot.effective_size >= (USABLE if self.sampler.paths_per_draw == 1 else 3.0)
+    def enter(self, name: str) -> None:
+        with suppress(InputError):
+            self.trials[name] = piloted(name, build(name, self._setting, self._steps), self._setting.seed)
 
-    def bound(self, errors: float) -> float:
-        return self.pilot.mean * (1 + errors * self.pilot.relative_error) if self.pilot.hits else 0.0
-
-
-def _pilot(name: str, setting: Setting, steps: int) -> Trial | None:
-    try:
-        sampler = build(name, setting, steps)
-    except InputError:
-        return None
-    pilot, first = Summary(), PILOT // 4 if setting.task.dim == 1 else PILOT
-    for size in (REPLICATES,) if sampler.paths_per_draw > 1 else (first, 4 * PILOT):
-        pilot = pilot.merge(Summary.of(sampler.draw(setting.seed, 0, pilot.count, size, Purpose.PILOT)))
-        if not pilot.hits or pilot.relative_variance <= (GOOD if setting.task.dim == 1 else EVEN):
-            break
-    return Trial(name, sampler, pilot)
-
-
-def _best(trials: list[Trial]) -> Trial | None:
-    """A proposal that misses part of the event looks good and reads low, so the low ones are passed over."""
-    floor = max((trial.bound(-4) for trial in trials), default=0.0)
-    usable = [trial for trial in trials if trial.usable and trial.bound(4) >= floor]
-    return min(usable, key=lambda trial: trial.work, default=None)
-
-
-def _weighted_trials(setting: Setting, steps: int) -> list[Trial]:
-    """Pilots of the designs that draw single paths, until one is good."""
-    trials: list[Trial] = []
-    scalar, good = setting.task.dim == 1, False
-    for name in ("both", "routes", "gentle", "mc") if scalar else ("routes", "gentle", "both", "mc"):
-        if (name == "gentle" and not (trials and trials[-1].name == "routes")) or (name != "mc" and good):
-            continue
-        if trial := _pilot(name, setting, steps):
-            trials.append(trial)
-            solved = scalar and name == "both"
-            good = trial.pilot.relative_variance <= GOOD_SCALAR if solved else trial.variance <= GOOD
-            if good and (solved or trial.pilot.mean < COMMON):
-                break
-            if solved and _underflows(trial):
-                break
-    return trials
-
-
-def _underflows(trial: Trial) -> bool:
-    return trial.pilot.hits == 0 and trial.sampler.log_guess < UNDERFLOW
-
-
-def second_opinion(setting: Setting, sampler: Sampler) -> Summary | None:
-    """The pilot of the best importance sampler, if any works and it is not this one."""
-    trial = _best(_weighted_trials(setting, sampler.steps))
-    return trial.pilot if trial and trial.sampler is not sampler else None
-
-
-def misses_a_route(setting: Setting, trial: Trial) -> bool:
-    """Whether splitting, which follows whatever leads upwards, finds clearly more than the trial did."""
-    from .splitting import splitting_sampler
-
-    found = trial.bound(3)
-    sampler = splitting_sampler(
-        setting.task, trial.sampler.steps, setting.rate, setting.seed, math.log(found)
-    )
-    ratios = np.empty(0)
-    for count in (8, 24, 64, 256):
-        more = sampler.draw(setting.seed, 1, len(ratios), count, Purpose.PILOT)
-        ratios = np.r_[ratios, np.nan_to_num(more) / found]
-        # The ratios are not negative, so by Ville's inequality this bet seldom grows if they average 1.
-        gain = max(np.log1p(stake * (ratios - 1)).sum() for stake in (0.1, 0.4, 0.9))
-        if gain > math.log(3000):
+    def _worth_trying(self, name: str, planning: float) -> bool:
+        best, base, setting = self.best, DESIGNS[name].builds_on, self._setting
+        if name in self.trials or (base and (base not in self.trials or underflows(self.trials[base]))):
+            return False
+        if setting.task.dim == 1 and any(map(underflows, self.trials.values())):
+            return False
+        if best is None or (base == best.name and self._finer > 1 and best.variance > GOOD / 4):
             return True
-        if gain < math.log(count / 6):
-            break
-    return False
+        if setting.task.dim == 1 and best.name == "both" and best.pilot.relative_variance <= GOOD_SCALAR:
+            return False
+        if best.variance <= GOOD / 2 and best.name != "mc":
+            return False
+        piloting = REPLICATES * STEERED_POPULATION * self._steps * (setting.survey.chain.cost + 3)
+        work = self._rank(best)
+        return planning + piloting <= min(TIGHT_EFFORT * work, SHORT + LOOSE_EFFORT * work)
+
+    def run(self, names: list[str]) -> None:
+        """A design that only alters another follows it."""
+        costs = {
+            name: planning(self._setting, self._steps)
+            for name in names
+            if (planning := DESIGNS[name].planning) and not DESIGNS[name].refusal(self._setting)
+        }
+        for name in sorted(costs, key=lambda name: costs.get(DESIGNS[name].builds_on or name, 0.0)):
+            if self._worth_trying(name, costs[name]):
+                self.enter(name)
 
 
-def choose(setting: Setting, steps: int) -> tuple[str, bool]:
-    """The design to use, and whether the probability seems to underflow."""
-    trials = _weighted_trials(setting, steps)
-    best, solved = _best(trials), setting.task.dim == 1 and trials[0].name == "both"
-    if best and solved and best is trials[0]:
-        return best.name, False
-    if solved and _underflows(trials[0]):
-        return "mc", True
-    if not best or (best.variance > 4 * GOOD and trials[-1].pilot.mean < COMMON):
-        trials += filter(None, [_pilot("guided", setting, steps)])
-        best = _best(trials)
-    if best and best.name != "mc" and misses_a_route(setting, best):
-        return "splitting", False
-    if not best or best.variance > GOOD_SPLITTING * max(math.log(best.pilot.mean) ** 2, 15):
-        trials += filter(None, [_pilot("splitting", setting, steps)])
-        best = _best(trials)
-    if best:
-        return best.name, False
-    if trials[-1].pilot.hits:
-        return "splitting", False
-    return "mc", _underflows(trials[0])
+def second_opinion(setting: Setting, steps: int, name: str) -> Trial | None:
+    """The pilot of the best importance sampler, if any works and it is not this one."""
+    contest = _Contest(setting, steps, 1.0)
+    contest.run(["both", "routes", "gentle"])
+    return contest.best if contest.best and contest.best.name != name else None
+
+
+def choose(setting: Setting, steps: int, finer: float) -> Trial:
+    """The pilot, on a level of so many steps, of the design to use."""
+    contest = _Contest(setting, steps, finer)
+    with suppress(OutOfTime):
+        if setting.survey.hit_share >= COMMON:
+            contest.enter("mc")
+        contest.run(list(DESIGNS))
+        if (
+            (best := contest.best)
+            and DESIGNS[best.name].may_miss_routes(setting)
+            and misses_a_route(setting, best)
+        ):
+            thorough = [name for name, design in DESIGNS.items() if not design.may_miss_routes(setting)]
+            contest.trials = {name: trial for name, trial in contest.trials.items() if name in thorough}
+            contest.run(thorough)
+        if best := contest.best or contest.most_hopeful:
+            return populated(best, setting.seed)
+    lost = next(filter(underflows, contest.trials.values()), None)
+    return contest.best or contest.most_hopeful or lost or Trial("mc", build("mc", setting, steps), Summary())

@@ -11,18 +11,24 @@ from functools import partial
 import numpy as np
 from scipy.special import log_ndtr, logsumexp, ndtri_exp
 
-from ..kernels.layout import Channels, Start
+from ..errors import InputError
+from ..kernels.layout import CHANNELS, Channels, Guide, Start
 from ..kernels.solvers.merging import merge_routes
 from ..problem.task import Task
-from .routes import Routes
-from .sampler import NO_CHANNELS, Sampler
+from ..simulate.chain import Chain
+from .routes import Routes, find_routes
+from .sampler import UNGUIDED, Sampler, Tables
 from .starts import plain_start, tabulate, tilted_start
+from .survey import Survey
+from .sweeper import HIT_LEG, MEMBER, Sweeper, sweeper_for
 
 BRIDGE_SHIFT = 0.5826
 """Watching between the steps is like a threshold this many step deviations nearer: -ζ(½) / √(2π)."""
 MOST_CHANNELS = 64
 MOST_TILTS = 12
+"""For each member of the event, up to ``MOST_CHANNELS`` in all."""
 TOLERANCE = 1.0
+"""Channels merge where the log of their ratio has less variance than this."""
 _DRAWS = 96
 
 
@@ -49,16 +55,17 @@ def _start(task: Task, loads: np.ndarray, scores: np.ndarray, masses: np.ndarray
     means = loads * np.exp(-(scores**2) / 2 - math.log(2 * math.pi) / 2 - log_ndtr(scores))
     sharpness = np.minimum(-0.5 * np.log(np.maximum(1 - size**2, 1e-12)), 3.0)
     features, reach = np.vstack([means, sharpness]), 0.1
+    most = min(MOST_TILTS * len(task.watch.hits), MOST_CHANNELS)
     while True:
         leaders: list[int] = []
         shares, left = [], np.flatnonzero(size > 1e-6)
-        while len(left) and len(leaders) <= MOST_TILTS:
+        while len(left) and len(leaders) <= most:
             leader = left[masses[left].argmax()]
             near = ((features[:, left] - features[:, [leader]]) ** 2).sum(axis=0) < reach
             leaders.append(leader)
             shares.append(masses[left[near]].sum())
             left = left[~near]
-        if len(leaders) <= MOST_TILTS:
+        if len(leaders) <= most:
             break
         reach *= 1.5
     tilts = []
@@ -69,16 +76,74 @@ def _start(task: Task, loads: np.ndarray, scores: np.ndarray, masses: np.ndarray
     return tilted_start(task.initial, tilts, shares) if tilts else plain_start(task.initial)
 
 
-def route_sampler(
-    task: Task, steps: int, routes: Routes, variance: np.ndarray, rng: np.random.Generator
-) -> Sampler:
-    """``variance`` is that of each component of plain paths, after each step."""
-    dynamics, rank, count = task.dynamics, task.initial._factor.shape[1], len(routes.gap)
-    lanes, last = np.arange(count), np.maximum(routes.hit_steps - 1, 0)
-    pulls = routes.gradient[rank:].reshape(steps, -1, count)
-    noise = routes.point[rank:].reshape(steps, -1, count)
+def _channels(
+    sweeper: Sweeper,
+    routes: Routes,
+    gap: np.ndarray,
+    shares: np.ndarray,
+    masses: np.ndarray,
+    variance: np.ndarray,
+) -> Channels:
+    """Each route as seen from each of its legs, merged. ``variance`` is that of plain paths before each
+    leg."""
+    shape = (sweeper.legs, sweeper.noises, len(gap))
+    order = np.argsort(-masses, kind="stable")
+    order = order[masses[order] > 1e-6]
+    pulls, noise = (a[sweeper.rank :].reshape(shape)[..., order] for a in (routes.gradient, routes.point))
     powers = (pulls**2).sum(axis=1)
-    gap = routes.gap - (task.monitoring == "continuous") * BRIDGE_SHIFT * np.sqrt(powers[last, lanes])
+    left = np.cumsum(powers[::-1], axis=0)[::-1]
+    steerable = left > 1e-12 * (routes.gradient[:, order] ** 2).sum(axis=0)
+    deviation = np.sqrt(np.where(steerable, left, 1.0))
+    scores = -(gap[order] + np.cumsum((pulls * noise).sum(axis=1)[::-1], axis=0)[::-1]) / deviation
+    reaches = np.where(steerable, np.sqrt(powers) / deviation, -1.0)
+    seen = (
+        routes.states[:-1, :, order],
+        routes.adjoints[:-1, :, order] / deviation[:, None],
+        scores,
+        reaches,
+    )
+    places, slopes, scores, reaches = (np.moveaxis(a, -1, 0).copy() for a in seen)
+
+    chosen = np.zeros((sweeper.legs, MOST_CHANNELS, 2), np.int64)
+    chosen_shares, counts = np.zeros(chosen.shape[:2]), np.zeros(sweeper.legs, np.int64)
+    timing = (routes.aims[HIT_LEG, order], routes.spacings[order], shares[order])
+    merge_routes(*timing, places, slopes, scores, reaches, variance, TOLERANCE, chosen, chosen_shares, counts)
+
+    leg, slot = np.nonzero(np.arange(MOST_CHANNELS) < counts[:, None])
+    route, at = chosen[leg, slot].T
+    centre, scale = places[chosen[:, 0, 0], chosen[:, 0, 1]], np.sqrt(variance.max(axis=0))
+    offset = scores[route, at] + (slopes[route, at] * (centre[leg] - places[route, at])).sum(axis=1)
+    pull = pulls[at, :, route] / deviation[at, route, None]
+    columns = (slopes[route, at] * scale, pull, offset, chosen_shares[leg, slot], reaches[route, at])
+    slope, pull, offset, share, reach = (np.clip(a, -1e9, 1e9).astype(np.float32, order="C") for a in columns)
+    first, log_share = np.r_[0, np.cumsum(counts)], np.log(np.maximum(share, np.float32(1e-20)))
+    return Channels(first, centre, scale, slope, pull, offset, log_share, reach)
+
+
+def _tables(channels: Channels, edges: np.ndarray) -> Tables:
+    leg, slope = (
+        np.repeat(np.arange(len(channels.centre)), np.diff(channels.first)),
+        channels.slope / channels.scale,
+    )
+    return {
+        "channel_step": (("channel",), edges[leg]),
+        "channel_slope": (("channel", "component"), slope),
+        "channel_offset": (("channel",), channels.offset - (slope * channels.centre[leg]).sum(axis=1)),
+        "channel_log_share": (("channel",), channels.log_share),
+    }
+
+
+def route_sampler(chain: Chain, survey: Survey, rng: np.random.Generator) -> Sampler:
+    task, sweeper = chain.task, sweeper_for(chain, survey.lengths)
+    routes = find_routes(sweeper, rng)
+    if routes is None:
+        raise InputError("No path to the event was found.")
+    pulls = routes.gradient[sweeper.rank :].reshape(sweeper.legs, sweeper.noises, len(routes.gap))
+    last = np.linalg.norm(
+        pulls[np.maximum(routes.aims[HIT_LEG] - 1, 0), :, np.arange(len(routes.gap))], axis=1
+    )
+    bridged = (task.monitoring == "continuous") & ~sweeper.at_end[routes.aims[MEMBER]]
+    gap = routes.gap - bridged * BRIDGE_SHIFT * last
 
     size = np.linalg.norm(routes.gradient, axis=0)
     units = routes.gradient / size
@@ -87,42 +152,20 @@ def route_sampler(
     log_masses = np.log(shares) + log_ndtr(scores)
     log_guess = float(logsumexp(log_masses))
     masses = np.exp(log_masses - log_guess)
-
-    # Each route as seen from each of its steps: after the drift has acted, and before the noise has.
-    left = np.cumsum(powers[::-1], axis=0)[::-1]
-    steerable = left > 1e-12 * size**2
-    deviation = np.sqrt(np.where(steerable, left, 1.0))
-    ahead = -(gap + np.cumsum((pulls * noise).sum(axis=1)[::-1], axis=0)[::-1]) / deviation
-    places = routes.states[1:, : task.dim].copy()
-    root = math.sqrt(task.horizon / steps)
-    for row, column, slot, value in zip(
-        dynamics.rows, dynamics.columns, dynamics.slots, dynamics.values, strict=True
-    ):
-        places[:, row] -= root * noise[:, column] * (value if slot < 0 else routes.states[1:, slot])
-    slopes = routes.adjoints[1:] / deviation[:, None]
-    bites = np.where(steerable, np.sqrt(powers) / deviation, -1.0)
-
-    order = np.argsort(-masses, kind="stable")
-    order = order[masses[order] > 1e-6]
-    places, slopes, ahead, bites = (
-        np.moveaxis(a, -1, 0)[order].copy() for a in (places, slopes, ahead, bites)
-    )
-    chosen, chosen_shares = np.zeros((steps, MOST_CHANNELS, 2), np.int64), np.zeros((steps, MOST_CHANNELS))
-    counts = np.zeros(steps, np.int64)
-    timing = (routes.hit_steps[order], routes.spacings[order], shares[order])
-    merge_routes(*timing, places, slopes, ahead, bites, variance, TOLERANCE, chosen, chosen_shares, counts)
-
-    step, slot = np.nonzero(np.arange(MOST_CHANNELS) < counts[:, None])
-    route, at = chosen[step, slot].T
-    centre, scale = places[chosen[:, 0, 0], chosen[:, 0, 1]], np.sqrt(variance.max(axis=0))
-    offset = ahead[route, at] + (slopes[route, at] * (centre[step] - places[route, at])).sum(axis=1)
-    columns = (slopes[route, at] * scale, offset, chosen_shares[step, slot], bites[route, at])
-    slope, offset, share, bite = (np.clip(a, -1e9, 1e9).astype(np.float32) for a in columns)
-    first, share = np.r_[0, np.cumsum(counts)], np.maximum(share, np.float32(1e-20))
-    channels = Channels(first, centre, scale, slope, offset, np.log(share), share, bite, 1.0)
     plain = min(math.exp(log_guess), 1.0) / 2  # The share of the starts that are left as they are.
-    start, channels = (
-        _start(task, units[:rank], scores, masses * (1 - plain)),
-        channels if len(step) else NO_CHANNELS,
+    start = _start(task, units[: sweeper.rank], scores, masses * (1 - plain))
+
+    channels = _channels(
+        sweeper, routes, gap, shares, masses, survey.variances(sweeper.edges[:-1] / chain.steps)
     )
-    return Sampler(task, steps, "routes", start, channels=channels, log_guess=log_guess)
+    if not len(channels.offset):
+        return Sampler(chain, "routes", start, UNGUIDED, log_guess=log_guess)
+    # Where the routes span only a part of the horizon, their middle row serves for all of its middle.
+    stride = int(np.diff(sweeper.edges).max())
+    edges = np.unique(np.r_[0, np.arange(chain.steps, 0, -stride)])[:-1]
+    legs, rows = np.arange(len(edges)), np.full(chain.steps, -1)
+    rows[edges] = np.maximum(np.minimum(legs, sweeper.legs // 2), legs - len(edges) + sweeper.legs)
+    guide = Guide(CHANNELS, rows, float(stride), channels=channels)
+    return Sampler(
+        chain, "routes", start, guide, log_guess=log_guess, own_tables=_tables(channels, sweeper.edges)
+    )

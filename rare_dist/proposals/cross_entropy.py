@@ -4,9 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..problem.task import Task
-from .sampler import Sampler
-from .simulate import plain_sampler, spread_steps
+from ..simulate.chain import Chain
+from .sampler import Sampler, plain_sampler
 from .starts import plain_start
 
 PATHS = 8192
@@ -25,21 +24,21 @@ def weighted_mean(whitened: np.ndarray, weights: np.ndarray) -> np.ndarray:
     return mean * np.maximum(1 - noise / np.maximum(mean**2, 1e-300), 0.0)
 
 
-def cross_entropy_sampler(task: Task, steps: int, key: np.ndarray) -> Sampler:
-    """Each level is the height that the best paths reach. They end at the threshold, or stall."""
-    sampler = replace(plain_sampler(task, steps), design="cross-entropy", log_guess=-40.0)
+def cross_entropy_sampler(chain: Chain, key: np.ndarray) -> Sampler:
+    """Each level is the least gap that the best paths reach. They end at the event, or stall."""
+    task, sampler = chain.task, replace(plain_sampler(chain), design="cross-entropy", log_guess=-40.0)
     count = max(1024, PATHS // max(1, task.dim // 8))
-    filmed, reached = spread_steps(steps, int(np.clip(2**22 // (count * task.dim), 2, 101))), -np.inf
+    frames, reached = int(np.clip(2**22 // (count * task.dim), 2, 101)), np.inf
     for turn in range(MOST_LEVELS):
-        paths = sampler.paths(key + np.uint64(turn), count, filmed)
-        heights = np.nan_to_num(np.fmax.reduce(task.normal @ paths.frames[:, :-1]), nan=-np.inf)
-        heights[paths.frames[-1, -1] == 0] = task.level
-        level = min(float(np.quantile(heights, 1 - ELITE, method="lower")), task.level)
-        if level <= reached:
+        paths = sampler.paths(key + np.uint64(turn), count, frames)
+        gaps = np.nan_to_num(np.fmin.reduce(np.where(paths.alive > 0, paths.gaps, np.nan)), nan=np.inf)
+        gaps[(paths.alive[-1] == 0) & (paths.weights > 0.5 * np.exp(paths.log_start_weights))] = 0.0
+        level = max(float(np.quantile(gaps, ELITE, method="higher")), 0.0)
+        if level >= reached:
             break
-        weights = np.exp(paths.log_start_weights - paths.log_start_weights.max()) * (heights >= level)
+        weights = np.exp(paths.log_start_weights - paths.log_start_weights.max()) * (gaps <= level)
         sampler = replace(sampler, start=plain_start(task.initial, weighted_mean(paths.whitened, weights)))
         reached = level
-        if level == task.level:
+        if level == 0:
             break
     return sampler

@@ -1,124 +1,205 @@
-"""The designs: each is a recipe that gives a task's sampler for any number of time steps."""
+"""The designs. Each makes a task's sampler for any chain, and says what it can serve and what that costs."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
 from ..errors import InputError
 from ..problem.task import Task
+from ..simulate.chain import Chain
+from . import channels, grid, kbe, projection, routes, splitting
 from .blas import one_thread
-from .sampler import Purpose, Sampler, stream_key
-from .simulate import plain_sampler
+from .cross_entropy import cross_entropy_sampler
+from .grid_axes import scouted_axes, steered_axes
+from .sampler import Purpose, Sampler, plain_sampler, stream_key
+from .scalar import scalar_solution
+from .survey import Survey
+from .sweeper import is_linear
 
 GENTLE = 0.85
 """Where a control is rough, this part of it gives the weights a lighter tail than the whole does."""
+GUIDED, ON_GRID = 0.7, 0.9
+"""The part that resampled paths get of the routes' control, and of a grid's. Too weak costs far less than too
+hard."""
 
 
 @dataclass(frozen=True)
 class Setting:
-    task: Task
+    """What the designs work from. A level is named by its steps, a multiple of the surveyed chain's."""
+
+    survey: Survey
     seed: int
     rate: float
     """The drift's fastest."""
     built: dict[tuple[str, int], Sampler] = field(default_factory=dict, init=False)
 
+    @property
+    def task(self) -> Task:
+        return self.survey.chain.task
+
+    @cached_property
+    def usual_rate(self) -> float:
+        return min(self.rate, float(np.median(self.survey.plain_rates)))
+
+    def chain(self, steps: int) -> Chain:
+        return self.survey.chain.refined(steps // self.survey.chain.steps)
+
     def key(self, *path: int) -> np.ndarray:
         return stream_key(self.seed, Purpose.DESIGN, *path)
-
-
-def _crude(setting: Setting, steps: int) -> Sampler:
-    return replace(plain_sampler(setting.task, steps), coin=True)
-
-
-def _cross_entropy(setting: Setting, steps: int) -> Sampler:
-    from .cross_entropy import cross_entropy_sampler
-
-    return cross_entropy_sampler(setting.task, steps, setting.key(steps, 1))
-
-
-def _kbe(setting: Setting, steps: int, design: str, power: float, steer: bool) -> Sampler:
-    task = setting.task
-    if task.dim > 1:
-        from .projection import projected_sampler
-
-        return projected_sampler(task, steps, setting.key(steps, 2), design, power=power, steer=steer)
-    from .kbe import kbe_sampler
-    from .scalar import scalar_solution
-
-    return kbe_sampler(task, scalar_solution(task, steps), design, power=power, steer=steer)
-
-
-def _routes(setting: Setting, steps: int) -> Sampler:
-    from .channels import route_sampler
-    from .routes import find_routes
-    from .scales import step_variances
-
-    key = setting.key(steps, 3)
-    variance, rng = step_variances(setting.task, steps, key), np.random.default_rng(key)
-    routes = find_routes(setting.task, steps, np.sqrt(variance.max(axis=0)), rng)
-    if routes is None:
-        raise InputError("No path to the threshold was found.")
-    return route_sampler(setting.task, steps, routes, variance, rng)
-
-
-def _gentle(setting: Setting, steps: int) -> Sampler:
-    sampler = build("routes", setting, steps)
-    return replace(sampler, channels=sampler.channels._replace(strength=GENTLE))
-
-
-def _splitting(setting: Setting, steps: int) -> Sampler:
-    from .splitting import splitting_sampler
-
-    return splitting_sampler(setting.task, steps, setting.rate, setting.seed)
-
-
-def _guided(setting: Setting, steps: int) -> Sampler:
-    from .splitting import guided_sampler
-
-    return guided_sampler(build("routes", setting, steps), setting.rate, setting.seed)
 
 
 @dataclass(frozen=True)
 class Design:
     words: str
     build: Callable[[Setting, int], Sampler]
-    """Raises ``InputError`` if the design cannot serve the problem."""
-    needs_random_start: bool = False
-    needs_direct_noise: bool = False
+    """Raises ``InputError`` if it finds that it cannot serve after all."""
+    refusal: Callable[[Setting], str | None] = lambda setting: None
+    """Why it cannot serve the problem, if it cannot."""
+    planning: Callable[[Setting, int], float] | None = None
+    """Rough nanoseconds to build it. None if ``auto`` is never to try it."""
+    builds_on: str | None = None
+    """A design that it only alters, and so needs first."""
+    may_miss_routes: Callable[[Setting], bool] = lambda setting: False
+    per_level: bool = False
+    """Whether it is made anew for each level, and not carried over from a coarser one."""
+    knows_start: bool = False
+    """Whether its start is close to the law of the start given a hit."""
+
+
+def _needs_random_start(setting: Setting) -> str | None:
+    return (
+        None if setting.task.initial._rank else "it changes only the law of the start, and the start is fixed"
+    )
+
+
+def _kbe_refusal(setting: Setting, steer: bool) -> str | None:
+    if setting.task.plane is None:
+        return "it is for one fixed threshold of a linear quantity"
+    if len(setting.survey.chain.programs.sense.outputs) == 1:
+        return "no noise acts directly on the watched quantity, so its backward equation gives no control"
+    return None
+
+
+def _kbe(setting: Setting, steps: int, design: str, power: float, steer: bool) -> Sampler:
+    chain = setting.chain(steps)
+    if chain.task.dim > 1:
+        return projection.projected_sampler(chain, setting.key(steps, 2), design, power=power, steer=steer)
+    return kbe.kbe_sampler(chain, scalar_solution(chain), design, power=power, steer=steer)
+
+
+def _kbe_planning(setting: Setting, steps: int) -> float:
+    if setting.task.dim == 1:
+        return 0.0  # The run is checked against this solution anyway.
+    return 3e7 + steps * (3e5 + 3 * projection.PATHS * setting.survey.chain.cost)
 
 
 def _kbe_design(words: str, name: str, power: float, steer: bool) -> Design:
-    return Design(words, partial(_kbe, design=name, power=power, steer=steer), not steer, True)
+    def refusal(setting: Setting) -> str | None:
+        return (None if steer else _needs_random_start(setting)) or _kbe_refusal(setting, steer)
+
+    build = partial(_kbe, design=name, power=power, steer=steer)
+    return Design(words, build, refusal, may_miss_routes=lambda setting: setting.task.dim > 1, per_level=True)
 
 
+def _grid_refusal(setting: Setting) -> str | None:
+    fits = setting.task.dim <= grid.MOST_DIM and 0 < setting.task.dynamics.noises <= grid.MOST_DIM
+    return None if fits else f"it is for at most {grid.MOST_DIM} components and noises"
+
+
+def _nonlinear(setting: Setting) -> bool:
+    return not is_linear(setting.survey.chain)
+
+
+def _altered(name: str, words: str, alter: Callable[[Sampler], Sampler], like: Design) -> Design:
+    def build_altered(setting: Setting, steps: int) -> Sampler:
+        return alter(build(name, setting, steps))
+
+    return replace(
+        like, words=words, build=build_altered, planning=lambda setting, steps: 0.0, builds_on=name
+    )
+
+
+_ROUTES = Design(
+    "start and steps steered along the most likely paths",
+    lambda s, steps: channels.route_sampler(s.chain(steps), s.survey, np.random.default_rng(s.key(steps, 3))),
+    planning=lambda s, steps: routes.planning(s.chain(steps)),
+    may_miss_routes=_nonlinear,
+    knows_start=True,
+)
+
+
+def _grid(setting: Setting, steps: int, fine: bool) -> Sampler:
+    survey, key, dim = setting.survey, setting.key(5), setting.task.dim
+    if fine:
+        axes = steered_axes(build("grid", setting, steps), key, grid.FINE_NODES[dim])
+    else:
+        axes = scouted_axes(survey, key, grid.NODES[dim])
+    return grid.grid_sampler(setting.chain(steps), axes, survey, setting.usual_rate, key)
+
+
+_GRID = Design(
+    "start and steps steered by the KBE on a grid",
+    partial(_grid, fine=False),
+    _grid_refusal,
+    planning=lambda s, steps: grid.planning(s.chain(steps), s.usual_rate, grid.NODES),
+    knows_start=True,
+)
+_FINE_GRID = replace(
+    _GRID,
+    build=partial(_grid, fine=True),
+    planning=lambda s, steps: grid.planning(s.chain(steps), s.usual_rate, grid.FINE_NODES),
+)
+_ON_A_GRID = (
+    "multilevel splitting, steered by the KBE on a grid",
+    partial(splitting.resampled, strength=ON_GRID),
+)
 DESIGNS = {
-    "mc": Design("plain paths", _crude),
-    "ce": Design("start shifted by cross-entropy", _cross_entropy, needs_random_start=True),
+    "mc": Design(
+        "plain paths", lambda s, steps: replace(plain_sampler(s.chain(steps)), coin=True), per_level=True
+    ),
+    "ce": Design(
+        "start shifted by cross-entropy",
+        lambda s, steps: cross_entropy_sampler(s.chain(steps), s.key(steps, 1)),
+        _needs_random_start,
+    ),
     "initial": _kbe_design("start tilted by the KBE", "kbe-start", 0.5, False),
     "wiener": _kbe_design("steps steered by the KBE", "kbe-steps", 0.0, True),
-    "both": _kbe_design("start and steps steered by the KBE", "kbe", 1.0, True),
-    "splitting": Design("multilevel splitting", _splitting),
-    "routes": Design("start and steps steered along the most likely paths", _routes),
-    "gentle": Design("start and steps steered gently along the most likely paths", _gentle),
-    "guided": Design("multilevel splitting, steered along the most likely paths", _guided),
+    "both": replace(
+        _kbe_design("start and steps steered by the KBE", "kbe", 1.0, True),
+        planning=_kbe_planning,
+        knows_start=True,
+    ),
+    "routes": _ROUTES,
+    "gentle": _altered(
+        "routes",
+        "start and steps steered gently along the most likely paths",
+        lambda sampler: replace(sampler, guide=sampler.guide._replace(strength=GENTLE)),
+        _ROUTES,
+    ),
+    "guided": _altered(
+        "routes",
+        "multilevel splitting, steered along the most likely paths",
+        partial(splitting.resampled, strength=GUIDED),
+        _ROUTES,
+    ),
+    "grid": _GRID,
+    "grid-splitting": _altered("grid", *_ON_A_GRID, _GRID),
+    "fine-grid": _FINE_GRID,
+    "fine-grid-splitting": _altered("fine-grid", *_ON_A_GRID, _FINE_GRID),
+    "splitting": Design(
+        "multilevel splitting",
+        lambda s, steps: splitting.splitting_sampler(s.chain(steps), s.rate, s.seed),
+        planning=lambda s, steps: 1e5 * steps * (s.survey.chain.cost + 5),
+    ),
 }
 
 
 def build(name: str, setting: Setting, steps: int) -> Sampler:
-    design, task = DESIGNS[name], setting.task
-    if design.needs_random_start and task.initial._factor.size == 0:
-        raise InputError(
-            f'method="{name}" cannot serve this problem: it changes only the law of the start, and the start '
-            'is fixed. Use method="auto".'
-        )
-    if design.needs_direct_noise and not task.normal[task.dynamics.rows].any():
-        raise InputError(
-            f'method="{name}" cannot serve this problem: no noise acts directly on the watched quantity, so '
-            'its backward equation gives no control. Use method="auto".'
-        )
     if (name, steps) not in setting.built:
+        if reason := DESIGNS[name].refusal(setting):
+            raise InputError(f'method="{name}" cannot serve this problem: {reason}. Use method="auto".')
         with one_thread():
-            setting.built[name, steps] = design.build(setting, steps)
+            setting.built[name, steps] = DESIGNS[name].build(setting, steps)
     return setting.built[name, steps]

@@ -6,122 +6,210 @@ from functools import cached_property
 
 import numpy as np
 
+from ..compiler.dynamics import Dynamics
 from ..errors import InputError
+from ..kernels.layout import HIT
 from ..problem import checks
 from ..problem.task import Task
-from ..stats.assessment import Evidence
+from ..stats.assessment import Evidence, Findings
 from ..stats.extrapolation import RATIO
-from . import auto, designs, scales, starts
-from .sampler import NO_BRANCHING, Sampler
-from .simulate import plain_sampler
+from . import auto, endless, kbe, pilots, starts, stepping, waiting
+from .designs import DESIGNS, Setting, build
+from .sampler import Paths, Purpose, Sampler, Tables, plain_sampler, stream_key
+from .scalar import scalar_solution
+from .survey import Survey, film, path_rates
+from .timing import timing_tables
 
 METHODS = ("auto", "mc", "ce", "initial", "wiener", "both", "splitting")
-MOST_STEPS = 10_000_000
 UNSTABLE_SHARE = 0.02
-"""Of the states passed, the share at which Euler's step may be unstable before a run is unreliable."""
-
-
-def step_count(task: Task, dt: float) -> int:
-    """Equal steps of at most ``dt``."""
-    steps = task.horizon / checks.number("dt", dt, positive=True)
-    if steps > MOST_STEPS:
-        raise InputError(
-            f"dt = {dt:g} makes {steps:.3g} steps over the horizon {task.horizon:g}, and at most "
-            f"{MOST_STEPS:,} are supported. Check that both are in the same unit, or leave dt out."
-        )
-    return max(1, math.ceil(steps * (1 - 1e-9)))
+"""Of the states passed, the share at which a step may be unstable before a run is unreliable."""
+OWN_GUIDE_STEPS = 96
+"""A level of up to so many steps gets a guide of its own. Finer ones hold that guide's control over their
+steps."""
+MOST_RETRIES = 2
+"""How often the coarsest steps are shortened because a pilot blew up on them."""
+CHECKED_STATES = 16
+SURE = 40.0
+"""A normal variable is this many deviations out with a chance below 1e-300."""
 
 
 class Plan:
     """A design, and the levels that it starts from. A level is named by its number of time steps."""
 
-    def __init__(self, task: Task, method: str, dt: float | None, seed: int) -> None:
-        self.task, self.method, self.extrapolates = task, method, dt is None
-        gap, spread = task.start_gap
-        self.certain = gap <= -40 * spread
-        """Whether the start is past the threshold, for certain or to within 1e-300."""
-        self.underflows = False
+    def __init__(
+        self, task: Task, method: str, dt: float | None, seed: int, deadline: float = math.inf
+    ) -> None:
+        self.task, self.method, self._extrapolates = task, method, dt is None
+        self.seed, self._deadline = seed, deadline
+        while True:
+            if task.horizon < math.inf:
+                self._settle(*self._survey(self.task, dt))
+            else:
+                self._settle_endless(dt)
+            if (checked := self._checked_model()) is self.task.dynamics:
+                break
+            self.task = replace(task, dynamics=checked)
+
+    def _checked_model(self) -> Dynamics:
+        """The model, compiled in a way that agrees with its functions at states that steered paths pass."""
+        sampler = self.sampler(self._base)
+        paths = self._film(self._base)
+        frames, lanes = np.nonzero(paths.alive > 0)
+        chosen = np.unique(np.linspace(0, len(frames) - 1, min(len(frames), CHECKED_STATES)).astype(int))
+        nearest = np.argsort(paths.gaps[frames, lanes], kind="stable")[: CHECKED_STATES // 4]
+        frames, lanes = frames[np.r_[chosen, nearest]], lanes[np.r_[chosen, nearest]]
+        steps = np.minimum(paths.steps[frames], sampler.steps - 1)
+        times = (sampler.chain.times[steps] + sampler.chain.times[steps + 1]) / 2
+        return self.task.dynamics.checked_at(paths.states[frames, :, lanes], times)
+
+    def _film(self, steps: int) -> Paths:
+        if steps not in self._films:
+            self._films[steps] = film(self.sampler(steps).unbranched(), self._setting.key(0), 64, 9)
+        return self._films[steps]
+
+    def _survey(self, task: Task, dt: float | None) -> tuple[Survey, float]:
+        waiting.stage("compiling the model")
+        task.dynamics.check_inputs(task.start, task.start + task.horizon)
+        key = stream_key(self.seed, Purpose.DESIGN, 0)
+        return stepping.coarsest_survey(task, key) if dt is None else stepping.euler_survey(task, dt, key)
+
+    def _settle(self, survey: Survey, rate: float) -> None:
+        self._setting = setting = Setting(survey, self.seed, rate)
         self._samplers: dict[int, Sampler] = {}
+        self._films: dict[int, Paths] = {}
         self._evidence: dict[int, Evidence] = {}
+        convergence = stepping.convergence(survey.chain) if self._extrapolates else None
+        self.findings = Findings(convergence, certain=_starts_inside(survey))
+        steps = survey.chain.steps
+        for _ in range(MOST_RETRIES + 1):
+            self.levels: tuple[int, ...] = (steps, steps * RATIO) if self._extrapolates else (steps,)
+            self._base = self.levels[-1] if self.levels[-1] <= OWN_GUIDE_STEPS else steps
+            self._design = "mc" if self.findings.certain else self.method
+            if self._design == "auto":
+                with waiting.until(self._deadline):
+                    trial = auto.choose(setting, self._base, self.levels[-1] / self._base)
+                self.findings = replace(self.findings, underflows=auto.underflows(trial))
+                self._design = "mc" if self.findings.underflows else trial.name
+            elif (sampler := build(self._design, setting, self._base)).branching.on:
+                trial = pilots.populated(pilots.piloted(self._design, sampler, self.seed), self.seed)
+            else:
+                return
+            if not self.findings.underflows:
+                self._samplers = {self._base: trial.sampler}
+            if not (self._extrapolates and trial.pilot.blown):
+                return
+            steps = self._base * RATIO
 
-        key = designs.Setting(task, seed, 0.0).key(0)
-        if dt is None:
-            steps, rate = scales.coarsest_steps(task, key)
-            self.levels: tuple[int, ...] = (steps, steps * RATIO, steps * RATIO**2)
-            if scales.oscillates(task, self.levels[1], key):
-                task = replace(task, dynamics=task.dynamics.by_midpoint())
-        else:
-            self.levels = (step_count(task, dt),)
-            rate = float(np.quantile(scales.path_rates(plain_sampler(task, self.levels[0]), key), 0.95))
-        self._setting = designs.Setting(task, seed, rate)
-
-        finest, name = self.levels[-1], "mc" if self.certain else method
-        if name == "auto":
-            name, self.underflows = auto.choose(self._setting, finest)
-        self._designs = {finest: name}
-        self.sampler(finest)
-
-    def _design(self, steps: int) -> str:
-        """The finest level weighs most, so ``auto`` chooses there, and again for any level that is finer."""
-        if steps <= self.levels[-1] or self.method != "auto":
-            return self._designs[self.levels[-1]]
-        if steps not in self._designs:
-            self._designs[steps] = auto.choose(self._setting, steps)[0]
-        return self._designs[steps]
+    def _settle_endless(self, dt: float | None) -> None:
+        horizon = endless.first_horizon(self.task, dt)
+        for growths in range(endless.MOST_GROWTHS, -1, -1):
+            survey, rate = self._survey(replace(self.task, horizon=horizon), dt)
+            last = growths == 0 or survey.chain.steps * 2 > endless.MOST_STEPS
+            last |= waiting.is_past(self._deadline)
+            if not last and survey.plain.alive[-1].max() > 0.5:
+                horizon *= 4 if survey.chain.steps * 8 < endless.MOST_STEPS else 2
+                continue
+            self._settle(survey, rate)
+            found, left = endless.left_over(self.sampler(self._base), self.seed)
+            left = max(left, float(survey.plain.alive[-1].mean()) if last else 0.0)
+            if left <= endless.LEFT_OVER * found or last:
+                if left > endless.LEFT_OVER * found:
+                    doubts = (*self.findings.doubts, endless.unended(horizon, left))
+                    self.findings = replace(self.findings, left_over=endless.SAFETY * left, doubts=doubts)
+                return
+            horizon *= 2
 
     def proposal(self, steps: int) -> str:
-        design = designs.DESIGNS[self._design(steps)]
-        projected = self.task.dim > 1 and design.needs_direct_noise
+        design = DESIGNS[self._design]
+        projected = self.task.dim > 1 and self.sampler(steps).design.startswith("kbe")
         return design.words + (" of the Markovian projection" if projected else "")
 
     def sampler(self, steps: int) -> Sampler:
         if steps not in self._samplers:
-            try:
-                self._samplers[steps] = designs.build(self._design(steps), self._setting, steps)
-            except InputError:
-                if steps == self.levels[-1]:
-                    raise
-                self._samplers[steps] = designs.build("mc", self._setting, steps)
+            if steps > self._base and not DESIGNS[self._design].per_level:
+                self._samplers[steps] = self.sampler(self._base).refined(steps // self._base)
+            else:
+                self._samplers[steps] = self._built(steps)
         return self._samplers[steps]
+
+    def _built(self, steps: int) -> Sampler:
+        try:
+            sampler = build(self._design, self._setting, steps)
+        except InputError:
+            if steps == self._base:
+                raise
+            return build("mc", self._setting, steps)
+        if (like := self._samplers.get(self._base)) is not None and like.branching.on:
+            return replace(
+                sampler,
+                branching=like.branching,
+                paths_per_draw=like.paths_per_draw,
+                log_guess=like.log_guess,
+            )
+        return sampler
 
     def evidence(self, steps: int) -> Evidence:
         """What is known of that level's probability, apart from the run's own weights."""
         if steps not in self._evidence:
-            sampler, task = self.sampler(steps), self.task
-            evidence = Evidence(task.horizon / steps, sampler.paths_per_draw, sampler.coin)
-            if not self.certain:
-                walker = replace(sampler, branching=NO_BRANCHING, paths_per_draw=1)
-                rates = scales.path_rates(walker, self._setting.key(0))
-                rate = float(np.quantile(rates, 1 - UNSTABLE_SHARE, method="higher"))
-                evidence = replace(evidence, rate=rate, pde_value=self._pde_value(steps))
-            if self.method in ("ce", "initial", "wiener", "both") and not self.certain:
-                evidence = replace(evidence, second_opinion=auto.second_opinion(self._setting, sampler))
+            sampler, chain = self.sampler(steps), self.sampler(steps).chain
+            evidence = Evidence(chain.dt, sampler.paths_per_draw, sampler.coin, chain.scheme.order)
+            if not self.findings.certain:
+                evidence = replace(evidence, rate=self._rate(sampler), pde_value=self._pde_value(sampler))
+            if self.method in ("ce", "initial", "wiener", "both") and not self.findings.certain:
+                other = (
+                    auto.second_opinion(self._setting, steps, self.method) if steps == self._base else None
+                )
+                evidence = replace(evidence, second_opinion=other and other.pilot)
             self._evidence[steps] = evidence
         return self._evidence[steps]
 
-    def _pde_value(self, steps: int) -> float | None:
-        if self.task.dim > 1 or not self.task.dynamics.noises:
-            return None
-        from .kbe import log_probability
-        from .scalar import scalar_solution
+    def _rate(self, sampler: Sampler) -> float:
+        """The drift's fastest, but for a few states, along the sampler's own paths."""
+        if sampler.chain.scheme.stiff:
+            return self._setting.rate
+        if (
+            sampler.steps != self._base
+            and sampler.steps <= self.levels[-1]
+            and self.evidence(self._base).stable
+        ):
+            return self.evidence(self._base).rate
+        paths = self._film(sampler.steps)
+        return float(np.quantile(path_rates(sampler.chain, paths), 1 - UNSTABLE_SHARE, method="higher"))
 
-        return math.exp(log_probability(self.task, scalar_solution(self.task, steps)))
+    def _pde_value(self, sampler: Sampler) -> float | None:
+        if self.task.dim > 1 or DESIGNS["both"].refusal(self._setting):
+            return None
+        solution = scalar_solution(sampler.chain)
+        return math.exp(kbe.log_probability(sampler.task, solution)) if solution.whole else None
+
+    def timing(self, steps: int, draws: int) -> Tables:
+        return timing_tables(self.sampler(steps), self.seed, draws) if draws else {}
 
     @cached_property
     def tilt(self) -> tuple[np.ndarray, np.ndarray]:
         """The mean and the covariance of the whitened start given a hit, roughly."""
-        steps = self.levels[-1]
-        sampler = self.sampler(steps)
-        if self._design(steps) not in ("both", "routes", "gentle", "guided") and not self.certain:
+        sampler = self.sampler(self.levels[-1])
+        if not DESIGNS[self._design].knows_start and not self.findings.certain:
             try:
-                sampler = designs.build("routes", self._setting, steps)
+                sampler = build("routes", self._setting, self._base)
             except InputError:
-                sampler = plain_sampler(self.task, 1)
+                sampler = plain_sampler(sampler.chain)
         return starts.moments(sampler.start)
 
 
-def make_plan(task: Task, method: str, dt: float | None, seed: int) -> Plan:
+def _starts_inside(survey: Survey) -> bool:
+    task = survey.chain.task
+    if task.initial._rank == 0:
+        return bool(survey.chain.begun(task.initial.mean[:, None], task.start)[task.dim + HIT, 0] <= 0)
+    if task.plane is None:
+        return False
+    gap, spread, _ = kbe.start_gap(task)
+    return gap <= -SURE * spread
+
+
+def make_plan(task: Task, method: str, dt: float | None, seed: int, deadline: float = math.inf) -> Plan:
+    """Past the ``deadline``, a ``time.monotonic()``, ``auto`` takes the best design that it has tried."""
     checks.choice("method", method, METHODS)
     if dt is None and task.monitoring == "grid":
         raise InputError('monitoring="grid" looks only at the time steps, so it needs dt. Give dt.')
-    return Plan(task, method, dt, seed)
+    return Plan(task, method, dt, seed, deadline)

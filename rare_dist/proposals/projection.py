@@ -2,22 +2,26 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from numpy.polynomial import legendre
 
 from ..errors import InputError
 from ..problem.task import Task
+from ..simulate.chain import Chain
+from ..simulate.gaps import NO_NOISE
+from ..simulate.programs import Coefficients, run
 from ..stats.summary import Summary
 from . import kbe
-from .chain import Coefficients
 from .cross_entropy import weighted_mean
-from .sampler import Sampler
-from .simulate import film, plain_sampler
+from .sampler import Sampler, plain_sampler
 
 DEGREE = 3
 PATHS = 512
 FRAMES = 26
+_BRIEF = 2.0**-60
+"""A step so short that its noise is that of the instant."""
 _EDGE = 0.01
 """The share of the paths, on each side, beyond which the polynomials are not trusted."""
 
@@ -51,13 +55,18 @@ class Surrogate:
         return drift, np.sqrt(np.maximum(variance, self.least_variance))
 
 
-def fit_surrogate(task: Task, steps: int, filmed: np.ndarray, states: np.ndarray) -> Surrogate:
+def fit_surrogate(chain: Chain, filmed: np.ndarray, states: np.ndarray) -> Surrogate:
     """Regress on the states, (frame, component, path), that are not NaN."""
-    model, rows, spans = Coefficients(task), [], []
-    for t, frame in zip(task.start + task.horizon / steps * filmed, states, strict=True):
+    task, rows, spans = chain.task, [], []
+    assert task.plane is not None
+    (normal, level), model, scalars = task.plane, Coefficients(task.dynamics), chain.scalars()
+    for t, frame in zip(chain.times[filmed], states, strict=True):
         with np.errstate(all="ignore"):
-            drift, noise = model.projected(frame, t)
-            sample = np.array([np.full(len(drift), t), task.level - task.normal @ frame, drift, noise**2])
+            drift, noise = (
+                normal @ model.drift(frame, t),
+                run(chain.programs.sense, scalars, frame, t, _BRIEF)[0],
+            )
+            sample = np.array([np.full(len(drift), t), level - normal @ frame, drift, noise**2 / _BRIEF])
         sample = sample[:, np.isfinite(sample).all(axis=0)]
         if sample.size:
             low, high = np.quantile(sample[1], [_EDGE, 1 - _EDGE], method="nearest")
@@ -66,7 +75,7 @@ def fit_surrogate(task: Task, steps: int, filmed: np.ndarray, states: np.ndarray
     if not rows:  # Every path starts past the threshold, so any surrogate serves.
         rows, spans = [np.array([[task.start], [1.0], [0.0], [1.0]])], [(task.start, 1.0, 1.0)]
     data = np.concatenate(rows, axis=1)
-    if not data[3].any():
+    if not (data[3] > NO_NOISE).any():
         raise InputError(
             "This method cannot serve the problem: no noise acts directly on the watched quantity, so its "
             'Markovian projection gives no control. Use method="auto".'
@@ -84,38 +93,42 @@ def fit_surrogate(task: Task, steps: int, filmed: np.ndarray, states: np.ndarray
 
 def _sideways(task: Task, shift: np.ndarray) -> np.ndarray:
     """The part of a shift of the start that leaves the gap as it is."""
-    along = task.normal @ task.initial._factor
+    along = kbe.start_gap(task)[2]
     return shift - along * (along @ shift) / (along @ along or 1.0)
 
 
-def projected_sampler(
-    task: Task, steps: int, key: np.ndarray, design: str, *, power: float, steer: bool
-) -> Sampler:
+def _moves(surrogate: Surrogate, chain: Chain, gaps: np.ndarray, step: int) -> tuple[np.ndarray, np.ndarray]:
+    t, later = chain.times[step : step + 2]
+    drift, noise = surrogate(gaps, t)
+    return drift * (later - t), noise * math.sqrt(later - t)
+
+
+def projected_sampler(chain: Chain, key: np.ndarray, design: str, *, power: float, steer: bool) -> Sampler:
     """Plain paths never come near a rare threshold, so the fit is redone on the paths that it steers.
 
     Those paths also show where the hits start in the directions that the surrogate cannot see.
     """
-    gap, spread = task.start_gap
-    filmed, plain = film(plain_sampler(task, steps), key, PATHS, FRAMES)
-    states, shift = plain, np.zeros(task.initial._factor.shape[1])
+    task = chain.task
+    gap, spread, _ = kbe.start_gap(task)
+    paths = plain_sampler(chain).paths(key, PATHS, FRAMES)
+    plain = states = paths.live_states
+    shift = np.zeros(task.initial._rank)
     for turn in range(3):
-        surrogate = fit_surrogate(task, steps, filmed, states)
+        surrogate = fit_surrogate(chain, paths.steps, states)
         noise = float(surrogate(surrogate.high[-1:], task.start + task.horizon)[1][0])
-        reach = max(gap + 5 * spread, 1.5 * surrogate.high.max()) + 6 * noise * math.sqrt(
-            task.horizon / steps
-        )
-        solution = kbe.solve(surrogate, task, steps, max(gap, spread), reach, autonomous=False, own=False)
+        reach = max(gap + 5 * spread, 1.5 * surrogate.high.max()) + 6 * noise * math.sqrt(chain.dt)
+        solution = kbe.solve(partial(_moves, surrogate, chain), chain, max(gap, spread), reach, own=False)
         if turn < 2:
-            steered = kbe.kbe_sampler(task, solution, design, power=1.0, steer=True)
+            steered = kbe.kbe_sampler(chain, solution, design, power=1.0, steer=True)
             steered = replace(steered, start=steered.start._replace(shift=shift))
-            paths = steered.paths(key + np.uint64(turn + 1), PATHS, filmed)
+            paths = steered.paths(key + np.uint64(turn + 1), PATHS, FRAMES)
             shift = _sideways(task, weighted_mean(paths.whitened, paths.weights))
             states = np.concatenate([plain[..., : PATHS // 4], paths.live_states], axis=2)
     # The less even the weights, the more the surrogate leaves out, and then a softer control does better.
     doubt = np.fmin((Summary.of(paths.weights).relative_variance / 0.25) ** 2, 1.0)
     solution = solution.softened(1 - 0.15 * doubt, 1 - 0.5 * doubt)
-    sampler = kbe.kbe_sampler(task, solution, design, power=power, steer=steer)
-    sampler.exhibits.update(
+    sampler = kbe.kbe_sampler(chain, solution, design, power=power, steer=steer)
+    sampler.own_tables.update(
         regression=(("regressed", "time_degree", "gap_degree"), surrogate.coefficients),
         regression_time=(("regression_time",), surrogate.times),
         regression_gap_low=(("regression_time",), surrogate.low),

@@ -1,23 +1,28 @@
-"""The most likely paths to the threshold: one or more for each time at which it might be hit.
+"""The most likely paths to the event: one or more for each member, and each time at which it might be hit.
 
-A path is a point v = (ξ, z₀, z₁, …) of the standard normal space. The route for a hit after τ steps is the
-shortest v whose gap is then zero. It is found by the Hasofer–Lind iteration, with a line search, from rest
-and from random pushes in opposite pairs, so that mirrored routes turn up together.
+They are the instantons of large-deviation theory, and the design points of structural reliability. A path is
+a point v = (ξ, z₀, z₁, …) of the standard normal space. The route for a hit after τ legs is the shortest v
+whose gap is then zero. It is found by the Hasofer–Lind iteration, with a line search, from rest and from
+random pushes in opposite pairs, so that mirrored routes turn up together.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from ..compiler.native import WIDTH
-from ..kernels.solvers.sweeps import sweep
-from ..problem.task import Task
-from .chain import make_chain
+from ..simulate.chain import Chain
+from .sweeper import HIT_LEG, MEMBER, MOST_LEGS, Sweeper, is_linear
+from .waiting import stage
 
 MOST_NUMBERS = 6_000_000
 """Bounds lanes × steps × (components + noises), and with it the search's time and memory."""
-MOST_TIMES = 256
-ROUNDS = 200
+MOST_TIMES, MOST_NONLINEAR_TIMES = 256, 32
+"""The hit times that are searched. A linear model's routes take one round each, and the others' dozens."""
+FEW_TIMES = 8
+MOST_ROUTES = 512
+ROUNDS = 60
+CONVERGED = 0.15
+"""The length of a move, in standard deviations, at which a route that has arrived is left."""
 PLAIN_ROUNDS, MEMORY = 6, 6
 """Routes that take more rounds than the first number, as a stiffening spring's do, learn their curvature."""
 UNLIKELY = 12.0
@@ -31,8 +36,9 @@ class Routes:
     At the point v, route j's gap is about ``gap[j]`` - ``gradient[:, j]`` · (v - ``point[:, j]``).
     """
 
-    hit_steps: np.ndarray
+    aims: np.ndarray
     spacings: np.ndarray
+    """For how many hit times each stands."""
     point: np.ndarray
     gradient: np.ndarray
     gap: np.ndarray
@@ -40,46 +46,12 @@ class Routes:
     adjoints: np.ndarray
 
 
-class _Sweeper:
-    def __init__(self, task: Task, steps: int, lengths: np.ndarray) -> None:
-        self.task, self.steps, self.nudges = task, steps, 1e-6 * lengths
-        self.spread = float(np.linalg.norm(task.normal * lengths))
-        """Of the gap. In chaos a steep gradient can make a path look near that is far by this measure."""
-        self.function, self.adjoint = task.dynamics.function(), task.dynamics.adjoint()
-        self.chain = make_chain(task, steps, self.function)
-        self.rank, self.noises = task.initial._factor.shape[1], task.dynamics.noises
-
-    def __call__(self, hit_steps: np.ndarray, point: np.ndarray) -> tuple[np.ndarray, ...]:
-        """The gap, the gradient, the states and the adjoints. ``hit_steps`` must not rise."""
-        chain, law, steps, count = self.chain, self.task.initial, self.steps, len(hit_steps)
-        width, dim, lanes = (count // WIDTH + 1) * WIDTH, chain.dim, np.arange(count)
-        states, adjoints = np.zeros((steps + 1, chain.outputs, width)), np.zeros((steps + 1, dim, width))
-        states[0, :dim, :count] = law.mean[:, None] + law._factor @ point[: self.rank]
-        adjoints[hit_steps, :, lanes] = chain.normal
-        gradient = np.zeros(point.shape)
-        shape = (steps, self.noises, count)
-        sweep(
-            chain,
-            self.adjoint.address if self.adjoint else 0,
-            self.nudges,
-            np.searchsorted(-hit_steps, -np.arange(steps)),
-            np.ascontiguousarray(point[self.rank :]).reshape(shape),
-            states,
-            adjoints,
-            gradient[self.rank :].reshape(shape),
-            np.zeros((3, dim + chain.outputs, width)),
-        )
-        gradient[: self.rank] = law._factor.T @ adjoints[0, :, :count]
-        gap = chain.level - states[hit_steps, :dim, lanes] @ chain.normal
-        return gap, gradient, states[..., :count], adjoints[..., :count]
-
-
 def _dot(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     return np.einsum("ij,ij->j", a, b)
 
 
 def _hit_times(steps: int, most: int) -> np.ndarray:
-    """Every step, or an even spread that thickens towards both ends. Latest first."""
+    """The end of every leg, or an even spread that thickens towards both ends. Latest first."""
     if steps < most:
         return np.arange(steps, -1, -1)
     ends = np.r_[0, 2 ** np.arange(int(np.log2(steps / most)) + 2)]
@@ -106,23 +78,28 @@ def _pair(step: np.ndarray, change: np.ndarray) -> np.ndarray:
     return pair
 
 
-def _descend(sweeper: _Sweeper, hit_steps: np.ndarray, point: np.ndarray, best: float) -> np.ndarray:
+def _descend(sweeper: Sweeper, aims: np.ndarray, point: np.ndarray, best: float) -> np.ndarray:
     """Move each column of ``point`` to its route. Gives |v|² / 2, or infinity where none was reached."""
-    action = np.full(len(hit_steps), np.inf)
-    active: np.ndarray = np.arange(len(hit_steps))
+    action = np.full(aims.shape[1], np.inf)
+    active: np.ndarray = np.arange(aims.shape[1])
     here = point.copy()
-    gap, gradient = sweeper(hit_steps, here)[:2]
+    gap, gradient = sweeper(aims, here)[:2]
     stride: np.ndarray = np.ones(len(active))
     pairs: list[np.ndarray] = []
     for turn in range(ROUNDS):
+        stage("finding the likeliest paths")
         slope, size = _dot(gradient, gradient), _dot(here, here)
         multiplier = np.maximum(gap + _dot(gradient, here), 0.0) / slope
         move = gradient * multiplier - here
         length = np.sqrt(_dot(move, move))
-        arrived = np.maximum(gap, 0.0) ** 2 < 0.1 * np.minimum(slope, sweeper.spread**2)
+        arrived = np.maximum(gap, 0.0) ** 2 < 0.1 * np.minimum(
+            slope, sweeper.spreads[aims[MEMBER, active]] ** 2
+        )
         best = min(best, size[arrived & (length < 1)].min(initial=np.inf) / 2)
         hopeless = (turn > 1) & (np.minimum(size, multiplier**2 * slope) / 2 > 1.5 * best + 2 * UNLIKELY)
-        done = ~(length > np.where(arrived, 0.05, 0.0)) | (stride < 1e-4) | hopeless | (turn == ROUNDS - 1)
+        done = (
+            ~(length > np.where(arrived, CONVERGED, 0.0)) | (stride < 1e-4) | hopeless | (turn == ROUNDS - 1)
+        )
         point[:, active[done]] = here[:, done]
         action[active[done]] = np.where(arrived & ~hopeless, size / 2, np.inf)[done]
         if done.all():
@@ -140,7 +117,7 @@ def _descend(sweeper: _Sweeper, hit_steps: np.ndarray, point: np.ndarray, best: 
             length = np.sqrt(_dot(move, move))
         stride = np.minimum(stride, (8 + np.sqrt(size)) / length)
         trial = here + stride * move
-        trial_gap, trial_gradient = sweeper(hit_steps[active], trial)[:2]
+        trial_gap, trial_gradient = sweeper(aims[:, active], trial)[:2]
         price = 1.5 * np.maximum(multiplier, np.sqrt(size / slope))
         gain = (size - _dot(trial, trial)) / 2 + price * (np.maximum(gap, 0.0) - np.maximum(trial_gap, 0.0))
         better = (gain > 0) & np.isfinite(_dot(trial_gradient, trial_gradient))
@@ -155,10 +132,10 @@ def _descend(sweeper: _Sweeper, hit_steps: np.ndarray, point: np.ndarray, best: 
     return action
 
 
-def _pushes(sweeper: _Sweeper, hit_steps: np.ndarray, size: float, rng: np.random.Generator) -> np.ndarray:
+def _pushes(sweeper: Sweeper, hit_legs: np.ndarray, size: float, rng: np.random.Generator) -> np.ndarray:
     """Random points of about that length, in opposite pairs, whose noise is steady just before the hit."""
-    hits = hit_steps[::2]
-    lag = hits - np.arange(sweeper.steps)[:, None]
+    hits = hit_legs[::2]
+    lag = hits - np.arange(sweeper.legs)[:, None]
     memory = np.maximum(hits, 1) * rng.uniform(0.02, 1, len(hits)) ** 2 + 1
     profile = np.where(lag > 0, np.exp(-np.abs(lag) / memory), 0.0) / np.sqrt(memory / 2)
     noise = profile[:, None, :] * rng.standard_normal((sweeper.noises, len(hits)))
@@ -167,49 +144,87 @@ def _pushes(sweeper: _Sweeper, hit_steps: np.ndarray, size: float, rng: np.rando
     return np.stack([point, -point], axis=2).reshape(len(point), -1)
 
 
-def _distinct(hit_steps: np.ndarray, point: np.ndarray, action: np.ndarray) -> np.ndarray:
+def _distinct(aims: np.ndarray, point: np.ndarray, action: np.ndarray) -> np.ndarray:
     """The likely routes, without repeats, latest first."""
     kept: list[int] = []
     likely = np.flatnonzero(action < action.min() + UNLIKELY)
-    for time in np.unique(hit_steps[likely])[::-1]:
-        left = likely[hit_steps[likely] == time]
+    for time in np.unique(aims[HIT_LEG, likely])[::-1]:
+        left = likely[aims[HIT_LEG, likely] == time]
         left = left[np.argsort(action[left], kind="stable")]
         while len(left):
             kept.append(left[0])
             apart = point[:, left] - point[:, left[:1]]
             left = left[_dot(apart, apart) > 0.5]
-    return np.array(kept, dtype=int)
+    found = np.array(kept, dtype=int)
+    return found[np.sort(np.argsort(action[found], kind="stable")[:MOST_ROUTES])]
 
 
-def find_routes(task: Task, steps: int, lengths: np.ndarray, rng: np.random.Generator) -> Routes | None:
-    """None if no route is found. ``lengths`` is the scale of each component."""
-    sweeper = _Sweeper(task, steps, lengths)
-    lanes = max(48, MOST_NUMBERS // (steps * (task.dynamics.outputs + sweeper.noises)))
-    times = _hit_times(steps, min(MOST_TIMES, lanes // 2))
-    point = np.zeros((sweeper.rank + steps * sweeper.noises, len(times)))
-    if len(point) == 0:
+def _aims(sweeper: Sweeper, times: np.ndarray, members: np.ndarray) -> np.ndarray:
+    """Each member at each of the times at which it is watched."""
+    aims = np.array([np.repeat(times, len(members)), np.tile(members, len(times))])
+    return aims[:, ~sweeper.at_end[aims[MEMBER]] | (aims[HIT_LEG] == sweeper.legs)]
+
+
+def _likely_members(sweeper: Sweeper, lanes: int) -> np.ndarray:
+    """Those that come near at a few times, judged by the first round of the search."""
+    members = np.arange(len(sweeper.at_end))
+    if len(members) * FEW_TIMES <= lanes // 8:
+        return members
+    times = np.unique(
+        np.linspace(0, sweeper.legs, max(FEW_TIMES, min(lanes // len(members), 32))).round().astype(int)
+    )
+    aims, action = _aims(sweeper, times[::-1], members), np.full(len(members), np.inf)
+    for part in np.array_split(aims, -(-aims.shape[1] // lanes), axis=1):
+        gap, gradient = sweeper(part, np.zeros((sweeper.size, part.shape[1])))[:2]
+        np.fmin.at(action, part[MEMBER], np.maximum(gap, 0.0) ** 2 / _dot(gradient, gradient) / 2)
+    # A nonlinear model's true action may be a fraction of this one.
+    return np.flatnonzero(action <= (action.min() + UNLIKELY) * (1 if sweeper.linear else 2.5))
+
+
+def planning(chain: Chain) -> float:
+    """Rough nanoseconds to find the routes and merge them."""
+    task, steps = chain.task, min(chain.steps, MOST_LEGS * 4 if chain.task.autonomous else chain.steps)
+    sweeps = 20 * min(steps, MOST_TIMES) if is_linear(chain) else 250 * min(steps, MOST_NONLINEAR_TIMES)
+    each = 2 * chain.cost + 6 * task.dim + 20 * task.dynamics.noises
+    return 4e6 + min(len(task.watch.hits), 4) * steps * sweeps * each
+
+
+def find_routes(sweeper: Sweeper, rng: np.random.Generator) -> Routes | None:
+    """None if no route is found."""
+    if sweeper.size == 0:
         return None
+    lanes = max(48, MOST_NUMBERS // sweeper.numbers)
     with np.errstate(all="ignore"):
-        hit_steps, action = times, _descend(sweeper, times, point, np.inf)
+        members = _likely_members(sweeper, lanes)
+        most = MOST_TIMES if sweeper.linear else MOST_NONLINEAR_TIMES
+        times = _hit_times(
+            sweeper.legs, max(FEW_TIMES, min(most, min(lanes, 2 * MOST_ROUTES) // max(len(members), 2)))
+        )
+        aims = _aims(sweeper, times, members)
+        point = np.zeros((sweeper.size, aims.shape[1]))
+        action = _descend(sweeper, aims, point, np.inf)
 
         # Look for other families at a few hit times. If there are any, look at every time.
         size = np.clip(np.sqrt(2 * action.min()), 3.0, 12.0) if action.min() < np.inf else 6.0
-        few = np.sort(np.r_[times[:: -(-len(times) // 6)], times[action.argmin()], steps])[::-1]
-        for tried in (
-            np.repeat(few, 4 if lanes < 128 else 6),
-            np.repeat(times, 4 if lanes > 4 * len(times) else 2),
-        ):
-            pushes = _pushes(sweeper, tried, size, rng)
+        likely = np.flatnonzero(action <= action.min() + 2 * UNLIKELY)
+        few = np.sort(np.r_[likely[:: -(-len(likely) // 6)], action.argmin(), 0])
+        for chosen in () if sweeper.linear else (np.repeat(few, 4 if lanes < 128 else 6), likely):
+            tried = aims[
+                :, np.repeat(chosen, 4 if lanes > 4 * len(likely) else 2) if chosen is likely else chosen
+            ]
+            pushes = _pushes(sweeper, tried[HIT_LEG], size, rng)
             found = _descend(sweeper, tried, pushes, action.min())
-            known = len(hit_steps)
-            hit_steps, point, action = np.r_[hit_steps, tried], np.c_[point, pushes], np.r_[action, found]
+            known = len(action)
+            aims, point, action = np.c_[aims, tried], np.c_[point, pushes], np.r_[action, found]
             action[known:] += 1e-2  # So that a repeat does not displace its original.
-            if not (_distinct(hit_steps, point, action) >= known).any():
+            kept = _distinct(aims, point, action)
+            if not ((kept >= known) & (action[kept] < action.min() + UNLIKELY / 2)).any():
                 break
-        kept = _distinct(hit_steps, point, action)
+        kept = _distinct(aims, point, action)
         if len(kept) == 0:
             return None
-        hit_steps, point = hit_steps[kept], point[:, kept]
-        gap, gradient, states, adjoints = sweeper(hit_steps, point)
-    spacings = -np.diff(times, append=-1)[np.searchsorted(-times, -hit_steps)]
-    return Routes(hit_steps, spacings, point, gradient, gap, states, adjoints)
+        aims, point = aims[:, kept], point[:, kept]
+        gap, gradient, states, adjoints = sweeper(aims, point)
+    spacings = -np.diff(times, append=-1)[np.searchsorted(-times, -aims[HIT_LEG])]
+    spacings = np.where(sweeper.at_end[aims[MEMBER]], 1, spacings)
+    return Routes(aims, spacings, point, gradient, gap, states[sweeper.edges], adjoints)

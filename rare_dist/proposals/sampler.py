@@ -1,32 +1,40 @@
-"""A proposal for one number of time steps, as plain arrays, and the drawing of weights from it."""
+"""A proposal for one chain, as plain arrays, and the drawing of weights from it."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import IntEnum
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..kernels.layout import GROUP, Channels, Start, Table, aligned, padded, workspace
+from ..kernels.layout import (
+    CHANNELS,
+    FORECAST,
+    GRID,
+    GROUP,
+    NO_GUIDE,
+    TABLE,
+    Guide,
+    Record,
+    Start,
+    aligned,
+    padded,
+    workspace,
+)
 from ..kernels.paths import walk
 from ..kernels.simd.vectors import WIDTH
 from ..kernels.splitting import Branching
 from ..kernels.starts import draw_starts
 from ..problem.task import Task
-from .chain import make_chain
+from ..simulate.chain import Chain
+from .starts import plain_start, start_tables
 
 NEGLIGIBLE = 20.0
 """Bridges are skipped while they add less than exp(-NEGLIGIBLE) of the guessed probability."""
 
-_F32, _I64, _NONE = np.float32, np.int64, np.empty((0, 0))
-NO_TABLE = Table(np.empty((0, 0, 4), _F32), np.empty(0, _I64), 0.0, 0.0, 0.0)
-_LIST = np.empty(0, _F32)
-NO_CHANNELS = Channels(
-    np.empty(0, _I64), _NONE, np.empty(0), np.empty((0, 0), _F32), _LIST, _LIST, _LIST, _LIST, 1.0
-)
-NO_BRANCHING = Branching(
-    0, np.empty((0, 0)), np.empty(0), 0.0, np.empty((3, 0)), np.empty((3, 0)), np.empty((3, 0), np.int32)
-)
+Tables = dict[str, tuple[tuple[str, ...], np.ndarray]]
+UNGUIDED, NO_BRANCHING, _NO_RECORD, _NONE = Guide(), Branching(), Record(), np.empty((0, 0))
 
 
 class Purpose(IntEnum):
@@ -41,81 +49,126 @@ def stream_key(seed: int, purpose: Purpose, *path: int) -> np.ndarray:
 
 
 class Paths(NamedTuple):
-    """Whole paths, one a column. ``frames[f]`` holds the state, then the chance of not having crossed."""
+    """Whole paths, seen after each number of ``steps``. They move on after they have hit or stopped."""
 
     weights: np.ndarray
     whitened: np.ndarray
     log_start_weights: np.ndarray
-    frames: np.ndarray
+    steps: np.ndarray
+    states: np.ndarray
+    """(frame, component, path)."""
+    gaps: np.ndarray
+    alive: np.ndarray
+    """(frame, path), as ``gaps`` is: the chance of having neither hit nor stopped."""
 
     @property
     def live_states(self) -> np.ndarray:
-        """(frame, component, path), with NaN where the path has crossed."""
-        return np.where(self.frames[:, -1:] > 0, self.frames[:, :-1], np.nan)
+        """With NaN where the path has ended."""
+        return np.where(self.alive[:, None] > 0, self.states, np.nan)
 
 
 def _writable(arrays: Any) -> Any:
     """Arrays off the network can be read-only, which to numba is another type, to be compiled afresh."""
-    return arrays._make(
-        np.require(a, requirements=["C", "A", "W"]) if isinstance(a, np.ndarray) else a for a in arrays
-    )
+    if isinstance(arrays, tuple):
+        return arrays._make(map(_writable, arrays))  # type: ignore[attr-defined]
+    if isinstance(arrays, np.ndarray) and not arrays.flags.carray:
+        return arrays.copy()
+    return arrays
 
 
 @dataclass(frozen=True, eq=False)
 class Sampler:
-    """All that a worker needs to draw weights whose mean is the chain's probability."""
+    """A start, a guide and a branching rule: all that a worker needs to draw weights for the chain."""
 
-    task: Task
-    steps: int
+    chain: Chain
     design: str
     start: Start
-    table: Table = NO_TABLE
-    channels: Channels = NO_CHANNELS
+    guide: Guide = UNGUIDED
     branching: Branching = NO_BRANCHING
     paths_per_draw: int = 1
     log_guess: float = -20.0
     """The log-probability, roughly."""
     coin: bool = False
     """Toss one coin a path for its bridges, so that each weight is 0 or 1."""
-    exhibits: dict[str, tuple[tuple[str, ...], np.ndarray]] = field(default_factory=dict)
+    heat: float = 1.0
+    """A factor on the noise of unsteered paths. It scouts the way to a rare event, and spoils the weights."""
+    own_tables: Tables = field(default_factory=dict)
+
+    @property
+    def task(self) -> Task:
+        return self.chain.task
+
+    @property
+    def steps(self) -> int:
+        return self.chain.steps
+
+    @property
+    def steers(self) -> bool:
+        return self.guide.kind not in (NO_GUIDE, FORECAST)
 
     @property
     def _lanes(self) -> int:
         """Paths abreast: as many as keep a block in the first-level cache, within reason."""
         if self.paths_per_draw > 1:
             return self.paths_per_draw
-        return GROUP * (8 if self.task.dim <= 8 else 2)
+        return GROUP * (8 if self.task.dim <= 2 else 4 if self.task.dim <= 8 else 1)
 
     @property
     def block(self) -> int:
         return self._lanes // self.paths_per_draw
 
-    @property
+    @cached_property
     def cost(self) -> float:
         """Rough nanoseconds a draw. It is a formula, not a timing, so that choices made by it repeat."""
-        dim, dynamics = self.task.dim, self.task.dynamics
-        step = 0.2 + 0.1 * dim + 0.5 * dynamics.noises + 0.1 * len(dynamics.rows)
-        step += 0.025 * len(dynamics.code.nodes) if hasattr(dynamics.code, "nodes") else 20.0 * dim
-        if len(self.channels.centre):
-            step += 3.0 + 0.6 * dim + len(self.channels.offset) / self.steps * (0.7 + 0.12 * dim)
-        elif len(self.table.cells):
-            step += 1.5
-        if self.branching.every:
-            step += (12 + dim) / self.branching.every
-        return self.paths_per_draw * (step * self.steps + 40)
+        dim, noises, guide = self.task.dim, self.task.dynamics.noises, self.guide
+        channels = len(guide.channels.offset) / max(len(guide.channels.centre), 1)
+        consulting = {
+            TABLE: 0.8,
+            GRID: 1.5 + 0.8 * 2.0 ** min(dim, 3),
+            CHANNELS: 2.0 + 0.3 * (dim + noises) + channels * (0.5 + 0.02 * (dim + noises)),
+            FORECAST: guide.leaps * self.chain.programs.step.cost,
+        }.get(guide.kind, 0.0)
+        if self.branching.on:
+            consulting += 1 + (8 + 0.6 * dim) * (1 - 0.8 * self.branching.trust)
+        step = self.chain.cost + self.steers * (0.3 + 0.15 * noises) + consulting / guide.stride
+        return self.paths_per_draw * (step * self.steps + 30 + 2 * dim)
+
+    def refined(self, parts: int) -> "Sampler":
+        """The same proposal on a chain whose steps are each cut into parts."""
+        guide = self.guide
+        rows = np.full((len(guide.rows), parts), -1)
+        rows[:, 0] = guide.rows
+        guide = guide._replace(rows=rows.ravel(), stride=guide.stride * parts, leap=guide.leap * parts)
+        return replace(self, chain=self.chain.refined(parts), guide=guide)
+
+    def unbranched(self) -> "Sampler":
+        return replace(
+            self, guide=self.guide if self.steers else UNGUIDED, branching=NO_BRANCHING, paths_per_draw=1
+        )
 
     def draw(
-        self, seed: int, chunk: int, start: int, stop: int, purpose: Purpose = Purpose.ESTIMATE
+        self,
+        seed: int,
+        chunk: int,
+        start: int,
+        stop: int,
+        purpose: Purpose = Purpose.ESTIMATE,
+        tally: np.ndarray = _NONE,
     ) -> np.ndarray:
-        """The weights of draws ``start`` to ``stop`` of a chunk. NaN marks a path that blew up."""
+        """The weights of draws ``start`` to ``stop`` of a chunk. NaN marks a path that blew up.
+
+        ``tally``, as in ``Record``, gains what all the paths of those draws' blocks find.
+        """
         key, block = stream_key(seed, purpose, self.steps, chunk), self.block
         first, last = start // block, -(-stop // block)
         weights = np.empty((last - first) * block)
         batch = max(1, 2**17 // (self._lanes * (self.task.dim + 1)))
-        run = _Run(self, self._lanes)
+        run, record = _Run(self, self._lanes), Record(tally=tally)
         for at in range(first, last, batch):
             count = min(batch, last - at)
-            found = run.walk(run.starts(key, at, count * self._lanes), key, at).reshape(count * block, -1)
+            found = run.walk(run.starts(key, at, count * self._lanes), key, at, record).reshape(
+                count * block, -1
+            )
             weights[(at - first) * block :][: len(found)] = (
                 found.mean(axis=1) if found.shape[1] > 1 else found[:, 0]
             )
@@ -125,69 +178,44 @@ class Sampler:
             np.heaviside(weights, 0.0, out=weights)
         return weights[start - first * block : stop - first * block]
 
-    def paths(self, key: np.ndarray, count: int, film: Any = (), states: np.ndarray | None = None) -> Paths:
-        """``count`` paths, with frames after each number of steps in ``film``, which must then end with all.
-
-        They begin at the columns of ``states`` if those are given.
-        """
-        run = _Run(self, self._lanes)
-        if states is None:
-            whitened = np.empty((len(self.start.shift), count + GROUP))
-            starts = run.starts(key, 0, count, whitened)
-        else:
-            whitened, starts = np.empty((0, count)), np.zeros((len(states) + 1, count + GROUP))
-            starts[:-1, :count] = states
+    def paths(self, key: np.ndarray, count: int, frames: int = 0) -> Paths:
+        """``count`` paths, each seen at up to so many evenly spread steps, from the first to the last."""
+        run, whitened = _Run(self, self._lanes), np.empty((len(self.start.shift), count + GROUP))
+        starts = run.starts(key, 0, count, whitened)
+        seen = np.unique(np.linspace(0, self.steps, frames).round().astype(int))
         frame_of_step = np.full(self.steps + 1, -1)
-        frame_of_step[list(film)] = np.arange(len(film))
-        frames = np.empty((len(film), self.task.dim + 1, count))
-        weights = run.walk(starts, key, 0, frame_of_step, frames)
-        return Paths(weights, whitened[:, :count], starts[-1, :count], frames)
+        frame_of_step[seen] = np.arange(len(seen))
+        film = np.empty((len(seen), self.task.dim + 2, count))
+        weights = run.walk(starts, key, 0, Record(frame_of_step, film))
+        return Paths(
+            weights, whitened[:, :count], starts[-1, :count], seen, film[:, :-2], film[:, -2], film[:, -1]
+        )
 
-    def tables(self) -> dict[str, tuple[tuple[str, ...], np.ndarray]]:
+    def tables(self) -> Tables:
         """The proposal's arrays, with the names of their dimensions."""
-        start, channels, found = self.start, self.channels, dict(self.exhibits)
-        if start.shift.any() or len(start.directions):
-            found["start_factor"] = (("component", "whitened"), start.factor)
-        if start.shift.any():
-            found["start_shift"] = (("whitened",), start.shift)
-        if len(start.directions):
-            masses = np.diff(start.cumulative).reshape(len(start.directions), -1)
-            centres = start.low[:, None] + start.width[:, None] * (np.arange(masses.shape[1]) + 0.5)
-            found["start_direction"] = (("tilt", "whitened"), start.directions)
-            found["start_position"] = (("tilt", "cell"), centres)
-            found["start_mass"] = (("tilt", "cell"), masses)
-        if len(channels.centre):
-            step = np.repeat(np.arange(self.steps), np.diff(channels.first))
-            slope = channels.slope / channels.scale
-            found["channel_step"] = (("channel",), step)
-            found["channel_slope"] = (("channel", "component"), slope)
-            found["channel_offset"] = (("channel",), channels.offset - (slope * channels.centre[step]).sum(1))
-            found["channel_log_share"] = (("channel",), channels.log_share)
-        if len(self.branching.slope):
-            found["score_slope"] = (("step", "component"), self.branching.slope)
-            found["score_lead"] = (("step",), self.branching.lead)
-        return found
+        return self.own_tables | start_tables(self.start)
+
+
+def plain_sampler(chain: Chain) -> Sampler:
+    return Sampler(chain, "plain", plain_start(chain.task.initial))
 
 
 class _Run:
     """A sampler bound to this process's compiled model, and to one thread's scratch space."""
 
     def __init__(self, sampler: Sampler, lanes: int) -> None:
-        self._function = sampler.task.dynamics.function()
-        self._chain = make_chain(sampler.task, sampler.steps, self._function)
-        self._lanes, self._start = lanes, _writable(sampler.start)
-        self._log_floor = max(sampler.log_guess, -740.0) - NEGLIGIBLE
-        branching = sampler.branching
-        if branching.every:
-            shape = (3, padded(lanes) + GROUP)
-            bins, values, order = (
-                np.empty((3, 8 * math.isqrt(lanes))),
-                aligned(shape),
-                aligned(shape, np.int32),
+        self._steps, self._functions = sampler.chain.bound()
+        self._lanes, self._start, self._guide = lanes, _writable(sampler.start), _writable(sampler.guide)
+        self._log_floor, self._heat = max(sampler.log_guess, -740.0) - NEGLIGIBLE, sampler.heat
+        self._branching = NO_BRANCHING
+        if sampler.branching.on:
+            width = padded(lanes) + GROUP
+            self._branching = sampler.branching._replace(
+                bins=np.empty((3, max(WIDTH, 4 * math.isqrt(lanes)))),
+                values=aligned((3, width)),
+                order=aligned((3, width), np.int32),
             )
-            branching = branching._replace(bins=bins, values=values, order=order)
-        self._proposal = [_writable(arrays) for arrays in (sampler.table, sampler.channels, branching)]
-        self._work = workspace(self._chain, lanes, int(np.diff(sampler.channels.first).max(initial=0)))
+        self._work = workspace(self._steps, lanes, sampler.guide)
         self._noise = aligned((len(self._start.shift), padded(lanes)), np.float32)
         self._xi = aligned((len(self._start.shift), WIDTH))
         self._buffers: dict[tuple[object, ...], np.ndarray] = {}
@@ -202,14 +230,26 @@ class _Run:
         self, key: np.ndarray, first_block: int, count: int, whitened: np.ndarray = _NONE
     ) -> np.ndarray:
         """The states and the log-weights, with ``GROUP`` columns to spare. The next call overwrites them."""
-        out = self._buffer("starts", self._chain.dim + 1, count + GROUP)
+        out = self._buffer("starts", self._steps.dim + 1, count + GROUP)
         scratch = (self._work.streams, self._noise, self._xi)
         draw_starts(self._start, *scratch, key[:5], first_block, self._lanes, count, whitened, out)
         return out
 
-    def walk(self, starts: np.ndarray, key: np.ndarray, first_block: int, *film: np.ndarray) -> np.ndarray:
+    def walk(
+        self, starts: np.ndarray, key: np.ndarray, first_block: int, record: Record = _NO_RECORD
+    ) -> np.ndarray:
         out = self._buffer("weights", starts.shape[1])
-        film = film or (np.empty(0, np.int64), np.empty((0, 0, 0)))
-        blocks = (len(out) - GROUP, key[5:], first_block, self._lanes, self._log_floor)
-        walk(self._chain, *self._proposal, self._work, starts, *blocks, *film, out)
+        blocks = (len(out) - GROUP, key[5:], first_block, self._lanes, self._log_floor, self._heat)
+        walk(self._steps, self._guide, self._branching, record, self._work, starts, *blocks, out)
         return out[:-GROUP]
+
+
+def sample_paths(sampler: Sampler, count: int, seed: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """For pictures: the times; the states (time, path, component), NaN after a path's end; and which hit."""
+    paths = sampler.unbranched().paths(
+        stream_key(seed, Purpose.DISPLAY, sampler.steps), count, sampler.steps + 1
+    )
+    states = paths.states.transpose(0, 2, 1).copy()
+    states[1:][paths.alive[:-1] == 0] = np.nan
+    ends = np.isfinite(states[..., 0]).sum(axis=0) - 1
+    return sampler.chain.times, states, paths.gaps[ends, np.arange(count)] <= 0

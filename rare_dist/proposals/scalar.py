@@ -1,55 +1,64 @@
-"""The KBE of a one-dimensional model, on a domain found from the problem's own scales."""
+"""The KBE of a one-dimensional model and one threshold, on a domain found from the problem's own scales."""
 
 import math
-import threading
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
+from ..kernels.layout import CARRIED, GAP
 from ..problem.gaussian import Gaussian
-from ..problem.task import Task
+from ..simulate.chain import Chain, Runaway
+from ..simulate.programs import Memory, run
 from . import kbe
-from .chain import Coefficients
-from .sampler import Purpose, stream_key
-from .simulate import film, plain_sampler
+from .sampler import Purpose, plain_sampler, stream_key
 
-_REMEMBERED = 64
-_solutions: dict[tuple[Any, ...], kbe.Solution] = {}
-_lock = threading.Lock()
+_solutions = Memory(64)
 
 
-def scalar_solution(task: Task, steps: int) -> kbe.Solution:
+def scalar_solution(chain: Chain) -> kbe.Solution:
     """The solution depends on the initial law only through a rounded reach, so a track's rows share it."""
-    gap, spread = task.start_gap
+    task = chain.task
+    gap, spread, _ = kbe.start_gap(task)
     typical, furthest = max(gap, spread), max(gap, 0.0) + 5 * spread
-    if (task.dynamics.slots < 0).all():
+    if chain.programs.steady:
         typical = furthest = 2 ** (math.ceil(2 * math.log2(furthest)) / 2)
-    if task.dynamics.autonomous:
+    if task.autonomous:
         task = replace(task, start=0.0)
-    key = (task.dynamics.key, task.level, task.normal[0], task.start, task.horizon, task.monitoring)
-    key += (steps, typical, furthest)  # type: ignore[assignment]
-    with _lock:
-        solution = _solutions.pop(key, None)
-    solution = solution or _solve(task, steps, typical, furthest)
-    with _lock:
-        _solutions[key] = solution
-        if len(_solutions) > _REMEMBERED:
-            del _solutions[next(iter(_solutions))]
-    return solution
+        chain = replace(chain, task=task, times=task.horizon * (np.arange(chain.steps + 1) / chain.steps))
+    key = (
+        task.dynamics.key,
+        task.watch,
+        task.monitoring,
+        chain.scheme,
+        task.start,
+        task.horizon,
+        chain.steps,
+    )
+    return _solutions.get((*key, typical, furthest), lambda: _solve(chain, typical, furthest))
 
 
-def _solve(task: Task, steps: int, typical: float, furthest: float) -> kbe.Solution:
-    coefficients, normal = Coefficients(task), task.normal[0]
+def _solve(chain: Chain, typical: float, furthest: float) -> kbe.Solution:
+    task, programs, scalars = chain.task, chain.programs, chain.scalars()
+    assert task.plane is not None
+    level, normal = task.plane.level, task.plane.normal[0]
 
-    def projected(gaps: np.ndarray, t: float) -> tuple[np.ndarray, np.ndarray]:
-        return coefficients.projected((task.level - gaps[None]) / normal, t)
+    def moves(gaps: np.ndarray, step: int) -> tuple[np.ndarray, np.ndarray]:
+        """From two steps of the chain itself, one deviation to either side."""
+        t, later = chain.times[step : step + 2]
+        rows = np.zeros((1 + CARRIED + programs.draws, 2 * len(gaps)))
+        rows[0] = np.tile((level - gaps) / normal, 2)
+        units = run(programs.sense, scalars, rows[:1], t, later - t)[1:]
+        rows[1 + CARRIED :][: len(units)] = units * np.repeat([1.0, -1.0], len(gaps))
+        near, far = run(programs.step, scalars, rows, t, later - t)[1 + GAP].reshape(2, -1)
+        return gaps - (near + far) / 2, np.abs(far - near) / 2
 
     # The domain ends well past where plain paths stray, as the steered ones stay closer still.
-    scout = replace(task, initial=Gaussian((task.level - typical) / normal), monitoring="grid")
-    states = film(plain_sampler(scout, steps), stream_key(0, Purpose.DESIGN), 64, 33)[1]
-    strays = np.fmax.reduce(task.level - normal * states[:, 0], axis=0)
-    strayed = float(np.sort(strays[np.isfinite(strays)])[-4:][0]) - typical
-    noise = float(np.nan_to_num(projected(np.array([typical]), task.start)[1][0]))
-    reach = furthest + 2 * strayed + 6 * noise * math.sqrt(task.horizon / steps)
-    return kbe.solve(projected, task, steps, typical, reach, autonomous=task.dynamics.autonomous, own=True)
+    scout = replace(
+        chain, task=replace(task, initial=Gaussian((level - typical) / normal)), runaway=Runaway()
+    )
+    paths = plain_sampler(scout).paths(stream_key(0, Purpose.DESIGN), 64, 33)
+    strays = np.fmax.reduce(np.where(paths.alive > 0, paths.gaps, np.nan), axis=0)
+    strayed = float(np.sort(strays[np.isfinite(strays)])[-4:].min(initial=np.inf)) - typical
+    noise = float(np.nan_to_num(moves(np.array([typical]), 0)[1][0]))
+    reach = furthest + 2 * (strayed if strayed < np.inf else typical) + 6 * noise
+    return kbe.solve(moves, chain, typical, reach, own=True)

@@ -6,24 +6,31 @@ from dataclasses import replace
 import numpy as np
 
 from ..errors import InputError
-from ..kernels.layout import Start
+from ..kernels.layout import FORECAST, Guide, Start
+from ..kernels.splitting import Branching
 from ..problem.task import Task
-from .sampler import NO_BRANCHING, Purpose, Sampler, stream_key
-from .simulate import plain_sampler, spread_steps
+from ..simulate.chain import Chain
+from .sampler import Purpose, Sampler, Tables, plain_sampler, stream_key
 from .starts import CELLS, Tilt, plain_start, tilted_start
+from .waiting import stage
 
-POPULATIONS = (1000, 4000, 20_000)
-GUIDANCE = 0.5
-"""The part of their control that guided paths get. Steering too weakly costs far less than too hard."""
-_TRIALS = 4
+STEERED_POPULATION, RANKED_POPULATION, LARGEST_POPULATION = 128, 1024, 16_384
+"""The paths in a replicate. A run needs some dozens of replicates, and each must be seldom far off."""
+TRUST = 0.7
+"""The share of the offspring that follows the guide's own chances. The rest guards against their errors."""
+INTERVAL = 0.2
+"""The time between resamplings of unsteered paths, in units of the drift's fastest time."""
+FORECASTS = ((0, 0), (8, 8), (8, 0), (3, 3), (32, 16))
+"""How many leaps a ranking may look ahead, and how many of those only let the path settle. Settling suits a
+field that heals its own wrinkles, and the highest point on the way suits an oscillation."""
+LEAP = 0.5
+"""In units of the drift's fastest time."""
+TRIAL_POPULATIONS, TRIAL_PATHS = (128, 1024), 4096
+MISSED = 12.0
+"""A trial that finds nothing counts as falling short by this many factors of e."""
 
 
-def _logs(sampler: Sampler, seed: int, stream: int, count: int) -> np.ndarray:
-    weights = sampler.draw(seed, stream, 0, count, Purpose.DESIGN)
-    return np.log(np.maximum(np.nan_to_num(weights), 1e-300))
-
-
-def _aimed(sampler: Sampler, log_guess: float) -> Sampler:
+def aimed(sampler: Sampler, log_guess: float) -> Sampler:
     """Place no levels far beyond the probability that is sought."""
     log_guess = max(log_guess, -690.0)
     return replace(
@@ -31,32 +38,33 @@ def _aimed(sampler: Sampler, log_guess: float) -> Sampler:
     )
 
 
-def _populated(sampler: Sampler, seed: int, log_guess: float) -> Sampler:
-    """The smallest population whose replicates agree well enough for their mean to be nearly normal."""
-    for population in POPULATIONS:
-        sampler = replace(_aimed(sampler, log_guess), paths_per_draw=population)
-        found = _logs(sampler, seed, population, 3 * _TRIALS)
-        log_guess = float(found.max())
-        if found.std() < 0.7:
-            break
-    return _aimed(sampler, float(np.median(found)))
+def resampled(steered: Sampler, strength: float) -> Sampler:
+    """The same paths, with that part of their control, in populations that keep their weights together."""
+    if not steered.steers:
+        raise InputError("There is no noise to steer.")
+    guide, branching = steered.guide._replace(strength=strength), Branching(True, TRUST)
+    design = f"{steered.design}, resampled"
+    sampler = replace(
+        steered, design=design, guide=guide, branching=branching, paths_per_draw=STEERED_POPULATION
+    )
+    return aimed(sampler, steered.log_guess)
 
 
-def _every(task: Task, steps: int, rate: float) -> int:
-    return max(1, int(min(steps / 50, 0.05 / (rate * task.horizon / steps + 1e-12))))
-
-
-def _directions(task: Task, steps: int, seed: int) -> list[np.ndarray]:
-    """The directions of the whitened start that raise the watched quantity at once, and later on."""
-    rank = task.initial._factor.shape[1]
-    free = plain_sampler(replace(task, threshold=math.inf, direction="above"), steps)
-    paths = free.paths(stream_key(seed, Purpose.DESIGN, steps, 4), 512 + 4 * rank, spread_steps(steps, 4))
-    with np.errstate(all="ignore"):
-        heights = task.normal @ paths.frames[:, :-1]
-    sound = np.isfinite(heights).all(axis=0)
+def _directions(chain: Chain, seed: int) -> list[np.ndarray]:
+    """The directions of the whitened start that narrow the gap at once, and later on."""
+    task = chain.task
     found: list[np.ndarray] = []
-    if rank and sound.sum() > 2 * rank + 64:
-        heights = heights[:, sound] - heights[:, sound].mean(axis=1, keepdims=True)
+    if not 0 < task.initial._rank <= 256:
+        return []
+    paths = plain_sampler(chain).paths(
+        stream_key(seed, Purpose.DESIGN, chain.steps, 4), 512 + 4 * task.initial._rank, 4
+    )
+    sound = np.isfinite(paths.states).all(axis=(0, 1))
+    if sound.sum() <= 2 * task.initial._rank + 64:
+        return []
+    for step, states in zip(paths.steps, paths.states[..., sound], strict=True):
+        heights = -chain.gaps(states, np.full(states.shape[1], chain.times[step]))[:16]
+        heights = np.nan_to_num(heights - heights.mean(axis=1, keepdims=True), posinf=0.0, neginf=0.0)
         slopes = np.linalg.lstsq(paths.whitened[:, sound].T, heights.T)[0].T
         for slope, spread in zip(slopes, heights.std(axis=1), strict=True):
             size = np.linalg.norm(slope)
@@ -74,41 +82,54 @@ def _spread_start(task: Task, directions: list[np.ndarray], log_guess: float) ->
     return tilted_start(task.initial, tilts, [0.5 / len(tilts)] * len(tilts))
 
 
-def splitting_sampler(
-    task: Task, steps: int, rate: float, seed: int, log_guess: float | None = None
-) -> Sampler:
-    """Paths are ranked by where their drift would carry them within some time, which a pilot chooses.
+def _forecasts(chain: Chain, rate: float) -> list[Guide]:
+    """The further a ranking looks, the less often it is made, so that it costs a few steps' worth."""
+    fastest = min(1 / max(rate * chain.dt, 1e-12), chain.steps)
+    leap = max(1, int(LEAP * fastest * (1 if chain.scheme.order > 1 else 0.3)))
+    guides = []
+    for leaps, settling in FORECASTS if chain.task.dim > 1 else FORECASTS[:1]:
+        stride = max(1, int(min(chain.steps / 25, max(INTERVAL * fastest, leaps * leap / 3))))
+        rows = np.where(np.arange(chain.steps) % stride, -1, 0)
+        if leaps * leap <= 2 * chain.steps:
+            guides.append(Guide(FORECAST, rows, float(stride), leaps=leaps, leap=leap, settling=settling))
+    return guides
 
-    ``rate`` is the drift's fastest. Given ``log_guess``, the pilot is short and the population the smallest.
+
+def _least_work(options: list[Sampler], seed: int, paths: int) -> tuple[Sampler, float]:
+    """The option that seems to need the least work, and the log-probability, from so many paths of each.
+
+    All are unbiased, so the mean of a replicate's log falls short of log p by about half its variance. Small
+    populations show that shortfall most clearly, as long as they hit at all.
     """
-    slope, left = np.tile(task.normal, (steps, 1)), np.arange(steps, 0, -1.0)
-    relaxation = min(steps / (rate * task.horizon + 1e-12), steps)
-    reaches = [0.0] if task.dim == 1 else [0.0, 0.4 * relaxation, min(1.6 * relaxation, steps)]
-    directions, aim = _directions(task, steps, seed), -690.0 if log_guess is None else log_guess
-    start = _spread_start(task, directions, max(aim, -70.0))
-    plain = Sampler(task, steps, "splitting", start, paths_per_draw=POPULATIONS[0])
-    branching = NO_BRANCHING._replace(every=_every(task, steps, rate), slope=slope)
-    options = [
-        _aimed(replace(plain, branching=branching._replace(lead=np.minimum(left, r))), aim) for r in reaches
-    ]
-
-    # Every option is unbiased, so the one whose logarithms are highest on average is the least variable.
-    logs = np.array([_logs(option, seed, 0, _TRIALS) for option in options])
-    best = int(logs.mean(axis=1).argmax())
-    if log_guess is not None:
-        return options[best]
-    aim = float(logs.max())
-    return _populated(replace(options[best], start=_spread_start(task, directions, aim)), seed, aim)
+    for population in TRIAL_POPULATIONS:
+        found = []
+        for option in options:
+            stage("trying rankings")
+            small = replace(option, paths_per_draw=population)
+            found.append(small.draw(seed, 0, 0, max(2, paths // population), Purpose.DESIGN))
+        weights = np.nan_to_num(found)
+        if (weights > 0).mean(axis=1).max() > 0.7:
+            break
+    aim = math.log(max(weights.mean(axis=1).max(), 1e-300))
+    logs = np.log(np.maximum(weights, max(math.exp(aim - MISSED), 1e-300)))
+    variances = np.maximum(2 * (aim - logs.mean(axis=1)), logs.var(axis=1))
+    return options[int(np.argmin(variances * (1 + variances / 4) * [option.cost for option in options]))], aim
 
 
-def guided_sampler(steered: Sampler, rate: float, seed: int) -> Sampler:
-    """Splitting of paths that are steered gently, and ranked by the control's own model of their chances."""
-    if not len(steered.channels.centre):
-        raise InputError("There is no noise to steer.")
-    guided = replace(
-        steered,
-        design="guided",
-        channels=steered.channels._replace(strength=GUIDANCE),
-        branching=NO_BRANCHING._replace(every=_every(steered.task, steered.steps, rate)),
+def splitting_sampler(chain: Chain, rate: float, seed: int, log_guess: float | None = None) -> Sampler:
+    """Paths are ranked by how near they would come with no more noise, within a time that a pilot chooses.
+
+    ``rate`` is the drift's fastest. Given ``log_guess``, the pilot is short and the population small.
+    """
+    task, directions, brief = chain.task, _directions(chain, seed), log_guess is not None
+    aim = -690.0 if log_guess is None else log_guess
+    start, population = _spread_start(task, directions, max(aim, -70.0)), RANKED_POPULATION // (1 + brief)
+    plain = aimed(
+        Sampler(chain, "splitting", start, branching=Branching(True), paths_per_draw=population), aim
     )
-    return _populated(guided, seed, steered.log_guess)
+    options = [replace(plain, guide=guide) for guide in _forecasts(chain, rate)]
+    if brief:
+        return _least_work(options[:3], seed, TRIAL_PATHS // 8)[0] if len(options) > 1 else options[0]
+    best, aim = _least_work(options, seed, TRIAL_PATHS)
+    tables: Tables = {"forecast_steps": (("forecast",), np.array([best.guide.leaps * best.guide.leap]))}
+    return aimed(replace(best, start=_spread_start(task, directions, aim), own_tables=tables), aim)

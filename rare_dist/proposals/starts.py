@@ -8,7 +8,7 @@ import numpy as np
 
 from ..kernels.layout import Start
 from ..kernels.solvers.normal import LOG_ROOT_2PI
-from ..problem.gaussian import Gaussian
+from ..problem.gaussian import LARGE, Gaussian
 
 CELLS = 384
 UNTILTED = 1e-4
@@ -29,13 +29,9 @@ class Tilt(NamedTuple):
 
 
 def plain_start(law: Gaussian, shift: np.ndarray | None = None) -> Start:
-    rank, nothing = law._factor.shape[1], np.empty(0)
+    rank, nothing = law._rank, np.empty(0)
     shift = np.zeros(rank) if shift is None else shift
-    used = np.c_[law._factor != 0, ~law._factor.any(axis=1)]
-    spans = np.c_[used.argmax(axis=1), np.minimum(rank + 1 - used[:, ::-1].argmax(axis=1), rank)]
-    return Start(
-        law.mean.copy(), law._factor, spans, shift, np.empty((0, rank)), nothing, nothing, np.zeros(1)
-    )
+    return Start(law.mean.copy(), *law._bands, shift, np.empty((0, rank)), nothing, nothing, np.zeros(1))
 
 
 def tabulate(
@@ -78,10 +74,32 @@ def tilted_start(law: Gaussian, tilts: Sequence[Tilt], shares: Sequence[float] |
     )
 
 
+def _cells(start: Start) -> tuple[np.ndarray, np.ndarray]:
+    """The centre and the mass of each tilt's cells."""
+    masses = np.diff(start.cumulative).reshape(-1, CELLS)
+    return start.low[:, None] + start.width[:, None] * (np.arange(CELLS) + 0.5), masses
+
+
+def start_tables(start: Start) -> dict[str, tuple[tuple[str, ...], np.ndarray]]:
+    found: dict[str, tuple[tuple[str, ...], np.ndarray]] = {}
+    if (start.shift.any() or len(start.directions)) and start.spans.size * len(start.shift) <= 2 * LARGE**2:
+        factor = np.zeros((len(start.mean), len(start.shift)))
+        for row, (first, last), band in zip(factor, start.spans, start.bands, strict=True):
+            row[first:last] = band[: last - first]
+        found["start_factor"] = (("component", "whitened"), factor)
+    if start.shift.any():
+        found["start_shift"] = (("whitened",), start.shift)
+    if len(start.directions):
+        centres, masses = _cells(start)
+        found["start_direction"] = (("tilt", "whitened"), start.directions)
+        found["start_position"] = (("tilt", "cell"), centres)
+        found["start_mass"] = (("tilt", "cell"), masses)
+    return found
+
+
 def moments(start: Start) -> tuple[np.ndarray, np.ndarray]:
     """The mean and the covariance of ξ."""
-    masses = np.diff(start.cumulative).reshape(-1, CELLS)
-    centres = start.low[:, None] + start.width[:, None] * (np.arange(CELLS) + 0.5)
+    centres, masses = _cells(start)
     mean = (masses * centres).sum(axis=1) @ start.directions
     excess = (masses * (centres**2 - 1)).sum(axis=1)
     second = np.eye(len(mean)) + (start.directions.T * excess) @ start.directions

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, Protocol
 import numpy as np
 
 from .. import display
+from ..errors import StoreError
 
 if TYPE_CHECKING:
     import xarray
@@ -30,7 +31,11 @@ class Source(Protocol):
     def weights(self) -> np.ndarray:
         """A new array of the kept weights, as they were drawn."""
 
-    def tables(self) -> Tables: ...
+    def tables(self) -> Tables:
+        """The proposal's."""
+
+    def timing(self) -> Tables:
+        """The shares of the probability by member and by time, if they are to be had."""
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -43,8 +48,8 @@ class Result:
         The estimate, its standard error, and its 95% interval as a pair.
     samples, hits, blown
         The number of paths; of positive weights; and of paths that became NaN or infinite.
-    reliable, warnings
-        Whether the interval can be trusted, and what is amiss, with what to do.
+    reliable, warnings, codes
+        Whether the interval can be trusted; what is amiss, with what to do; and each warning's short name.
     effective_sample_size, pareto_k, max_weight_share, pde_value
         Diagnostics: (Σw)² / Σw², the tail index of the weights, the largest weight over their sum, and in
         one dimension the backward equation's own value.
@@ -87,6 +92,7 @@ class Result:
     finished: bool
     store: str | None
     history: tuple[tuple[int, float, float, float], ...]
+    codes: tuple[str, ...] = ()
     _source: Source
     _task: "Task | None" = field(default=None)
 
@@ -114,6 +120,45 @@ class Result:
         weights.flags.writeable = False
         return weights
 
+    @property
+    def event(self) -> str:
+        """The event, in words."""
+        return display.event_words(self.problem)
+
+    @cached_property
+    def _timing(self) -> Tables:
+        return self._source.timing()
+
+    def _timed(self, name: str) -> np.ndarray:
+        if name not in self._timing:
+            raise StoreError(
+                "This result has no shares and no by_time: its run is unfinished, or was stored by "
+                "an earlier "
+                "release. Make the same call to rd.estimate again."
+            )
+        return self._timing[name][1]
+
+    @property
+    def shares(self) -> np.ndarray:
+        """The fraction of the probability that each member of a union takes by being first. They sum to 1.
+
+        A band has two, its low side first. They come from drawing some of the run's paths again.
+        """
+        return self._timed("member_share").copy()
+
+    @property
+    def by_time(self) -> "xarray.Dataset":
+        """The ``probability`` of the event by each ``time``, and its ``std_error``.
+
+        The proposal aims at the whole horizon, so early values that are far smaller than the last are rough.
+        """
+        import xarray
+
+        share, error = (np.nan_to_num(self._timed(name)) for name in ("time_share", "time_share_error"))
+        errors = np.hypot(share * self.std_error, error * self.probability)
+        variables = {"probability": ("time", share * self.probability), "std_error": ("time", errors)}
+        return xarray.Dataset(variables, {"time": self._timed("hit_time")}, {"event": self.event})
+
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "weights"}
 
@@ -124,7 +169,7 @@ class Result:
         """All but the weights, as strict JSON data: NaN and infinity become None."""
         names = [item.name for item in fields(self) if not item.name.startswith("_")]
         names[4:4] = ["relative_variance", "variance_reduction"]
-        return display.strict({name: getattr(self, name) for name in names})
+        return display.strict({name: getattr(self, name) for name in (*names, "event")})
 
     def to_xarray(self) -> "xarray.Dataset":
         """The figures as scalars, the kept weights along ``draw``, and the history along ``history``."""
@@ -138,7 +183,11 @@ class Result:
             variables[f"history_{name}"] = ("history", [point[column] for point in self.history])
         attrs = {name: getattr(self, name) for name in ("method", "proposal", "seed", "label")}
         attrs |= {name: self.problem[name] for name in ("threshold", "direction", "start", "horizon")}
-        attrs |= {"model": self.problem["model"]["name"], "warnings": "\n".join(self.warnings)}
+        attrs |= {
+            "event": self.event,
+            "model": self.problem["model"]["name"],
+            "warnings": "\n".join(self.warnings),
+        }
         return xarray.Dataset(variables, attrs={k: v for k, v in attrs.items() if v is not None})
 
     def __repr__(self) -> str:
@@ -149,8 +198,7 @@ class Result:
 
     def _layout(self) -> tuple[str, list[tuple[str, str]], list[str]]:
         problem = self.problem
-        side = "at or above" if problem["direction"] == "above" else "at or below"
-        title = f"Probability of going {side} {problem['threshold']:g} within {problem['horizon']:g}"
+        title = display.question(problem)
         if name := self.label or problem["model"]["name"]:
             title = f"{name}: {title}"
         rows = self._figures() if self.samples else [("probability", "none yet")]

@@ -136,10 +136,7 @@ class Sweep:
         return display.as_html(*self._layout())
 
     def _question(self) -> str:
-        threshold, horizon = self.problem["threshold"], self.problem["horizon"]
-        level = "the threshold" if threshold is None else f"{threshold:g}"
-        within = "the horizon" if horizon is None else f"{horizon:g}"
-        return f"Probability of going at or {self.problem['direction']} {level} within {within}"
+        return display.question(self.problem)
 
     def _place(self, index: tuple[int, ...]) -> str:
         return in_words(

@@ -10,10 +10,13 @@ import numpy as np
 from ..execution.pool import Pool, task_name
 from ..proposals.plan import Plan
 from ..proposals.sampler import Sampler
+from ..proposals.waiting import OutOfTime, is_past
 from ..results.estimate import Result
+from ..stats.doubts import Doubt
 from ..stats.summary import Summary
 from .chunks import Order, Reply, Round, Segment, draw
 from .ledger import Ledger
+from .limit import TimeLimit
 from .schedule import Schedule
 
 HISTORY_GROWTH = 1.2
@@ -55,12 +58,35 @@ class Run:
         self._history: list[tuple[int, float, float, float]] = []
         self._recorded = 0
         self._problem = plan.task.describe()
+        self._ran_out_of: TimeLimit | None = None
 
-    def carry_out(self, pool: Pool, on_progress: Callable[[], None] = lambda: None) -> None:
+    def carry_out(
+        self, pool: Pool, tick: Callable[[str], None] = lambda reason: None, limit: TimeLimit | None = None
+    ) -> None:
+        """``tick`` is called often, with the reason for a wait if it is not just work."""
+
+        def on_progress(reason: str = "") -> None:
+            tick(reason)
+            if limit is not None and is_past(limit.deadline):
+                raise OutOfTime
+
+        pool.on_wait = on_progress
+        try:
+            self._rounds(pool, on_progress, limit)
+        except OutOfTime:
+            self._ran_out_of = limit
+        finally:
+            del pool.on_wait  # No cycle may keep the run's weights alive.
+
+    def _rounds(self, pool: Pool, on_progress: Callable[[], None], limit: TimeLimit | None) -> None:
         shared: tuple[dict[int, Sampler], int] = ({}, self.request.seed)
         while wanted := self.schedule.next(self._summaries):
             if wanted.keys() != shared[0].keys():  # A pool scatters again only when it gets another object.
                 shared = ({steps: self._level(steps).sampler for steps in wanted}, self.request.seed)
+            if limit is not None:
+                have = {steps: self._levels[steps].total.count for steps in wanted}
+                if not (wanted := limit.fitted(wanted, have, shared[0])):
+                    raise OutOfTime
             work = Round({n: self._order(n, wanted[n], finest=n == max(wanted)) for n in wanted}, pool)
             name = f"{self.request.label or self.plan.task.name or 'paths'} {self.request.method}"
             with closing(work.pool.map(draw, shared, work.tasks(), task_name(name), ordered=True)) as results:
@@ -78,18 +104,30 @@ class Run:
                     on_progress()
 
     def result(self, finished: bool) -> Result:
-        found = dict(vars(self.schedule.assess(self._summaries, finished)))
+        found = dict(vars(self.schedule.assess(self._summaries, finished and not self._ran_out_of)))
+        doubts: tuple[Doubt, ...] = found.pop("doubts")
         steps = found["steps"][-1]
         draws = self._summaries.get(steps, Summary()).count
         if not draws:
-            found |= {"probability": math.nan, "std_error": math.nan, "ci": (0.0, 1.0), "warnings": ()}
-            found |= {"reliable": False}
+            found |= {"probability": math.nan, "std_error": math.nan, "ci": (0.0, 1.0)}
+            doubts = ()
+        if self._ran_out_of is not None:
+            finding = (
+                f"The run ended on its time_limit of {self._ran_out_of.seconds:g} s, after "
+                f"{found['samples']:,} paths."
+            )
+            doubts += (
+                Doubt("time_limit", finding, "Give it more time for a narrower interval.", fatal=False),
+            )
         history = [point for point in self._history if point[0] < found["samples"]]
         if draws:
             history.append((found["samples"], found["probability"], *found["ci"]))
         kept = min(draws, self.request.keep_weights, self._ledger.kept(steps))
         return Result(
             **found,
+            reliable=bool(draws) and not any(doubt.fatal for doubt in doubts),
+            warnings=tuple(doubt.text for doubt in doubts),
+            codes=tuple(doubt.code for doubt in doubts),
             method=self.request.method,
             proposal=self.plan.proposal(steps),
             seed=self.request.seed,

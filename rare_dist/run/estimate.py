@@ -1,5 +1,6 @@
 """``rd.estimate``: check the arguments, plan, run, and warn."""
 
+import math
 import os
 import reprlib
 import sys
@@ -12,13 +13,15 @@ from ..errors import InputError, ReliabilityWarning
 from ..execution.pool import Pool, open_pool
 from ..execution.progress import Progress
 from ..problem import checks
-from ..problem.event import Problem
+from ..problem.problem import Problem
 from ..problem.task import Task
+from ..proposals import waiting
 from ..proposals.plan import METHODS, make_plan
 from ..results.estimate import Result
 from .driver import Request, Run
 from .ledger import Ledger
-from .monitor import Monitor
+from .limit import TimeLimit
+from .monitor import Forewarning, Monitor
 from .schedule import Schedule
 
 CHUNK_SIZE = 1_000_000
@@ -38,6 +41,7 @@ def estimate(
     keep_weights: int | Literal["all"] = 10_000_000,
     progress: bool | None = None,
     label: str | None = None,
+    time_limit: float | None = None,
 ) -> Result:
     """Estimate a problem's probability, with a 95% interval.
 
@@ -68,11 +72,14 @@ def estimate(
         Whether to show a bar. Left out: in a terminal or a notebook, if the run lasts a second.
     label
         The run's name in the result, the progress bar and the dashboard.
+    time_limit
+        Seconds, planning included, after which the run ends with what it has, and says so. The digits then
+        depend on the clock. Compiling cannot be cut short.
 
     Warns
     -----
     ReliabilityWarning
-        If the interval cannot be trusted, or the budget ran out before ``rtol`` was reached.
+        If the interval cannot be trusted, or the budget or the time ran out before ``rtol`` was reached.
     """
     if not isinstance(problem, Problem):
         raise InputError(
@@ -81,24 +88,30 @@ def estimate(
         )
     _check_stop_rule(samples, rtol)
     request = _request(method, dt, seed, chunk_size, keep_weights, label)
+    limit = None if time_limit is None else TimeLimit(checks.number("time_limit", time_limit, positive=True))
     with ExitStack() as stack:
         pool = stack.enter_context(open_pool(client))
         bar = stack.enter_context(Progress(1, label, progress))
+        bar.update(0, text="tracing the model")
         task, writer = Task.of(problem), None
         if store is not None:
             from .writer import open_writer
 
             writer = stack.enter_context(open_writer(store, task, request, adopt_seed=seed is None))
             request = replace(request, seed=writer.seed, label=writer.label)
-        plan = make_plan(task, method, request.dt, request.seed)
+        forewarn = Forewarning(silent=limit is not None)
+        with waiting.told(lambda words: bar.update(0, text=words), forewarn):
+            plan = make_plan(
+                task, method, request.dt, request.seed, limit.planning_deadline if limit else math.inf
+            )
         schedule = Schedule(plan, samples=samples, rtol=rtol, chunk_size=request.chunk_size)
         if writer is not None:
             writer.begin(plan, {"samples": samples and int(samples), "rtol": rtol and float(rtol)})
         run = Run(plan, schedule, request, writer or Ledger())
-        monitor = stack.enter_context(Monitor(run, bar, pool.client, writer.save if writer else None))
-        pool.on_wait = monitor.tick
-        stack.callback(delattr, pool, "on_wait")  # No cycle may keep the run's weights alive.
-        run.carry_out(pool, monitor.tick)
+        monitor = stack.enter_context(
+            Monitor(run, bar, pool.client, writer.save if writer else None, forewarn)
+        )
+        run.carry_out(pool, monitor.tick, limit)
         result = monitor.finish()
     for text in result.warnings:
         warnings.warn(text, ReliabilityWarning, stacklevel=2)

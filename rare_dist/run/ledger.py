@@ -67,3 +67,6 @@ class _InMemory:
 
     def tables(self) -> "Tables":
         return self.plan.sampler(self.steps).tables()
+
+    def timing(self) -> "Tables":
+        return self.plan.timing(self.steps, self.draws)

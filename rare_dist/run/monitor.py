@@ -3,6 +3,7 @@
 import math
 import time
 import uuid
+import warnings
 import weakref
 from collections import deque
 from collections.abc import Callable
@@ -19,6 +20,9 @@ PACE_SECONDS = 30.0
 SAVE_SECONDS = 1.0
 SAVING_SHARE = 0.05
 """On slow storage, saves are spaced so that they take about this share of the client's time."""
+
+LONG_RUN, FIRST_PACE_SECONDS = 3600.0, 3.0
+"""A run that is going to take longer than the first number says so, once it has been timed for the second."""
 
 _links: "weakref.WeakKeyDictionary[Any, str | None]" = weakref.WeakKeyDictionary()
 
@@ -38,12 +42,36 @@ class Pace:
         return (count - earlier) / max(now - then, 1e-9)
 
 
+class Forewarning:
+    """Is told how many seconds a run has left, and warns once if that is long."""
+
+    def __init__(self, silent: bool) -> None:
+        self._silent = silent
+
+    def __call__(self, seconds: float) -> None:
+        if seconds > LONG_RUN and not self._silent:
+            self._silent = True
+            warnings.warn(
+                f"This run is likely to take {duration(seconds)} or more. To end sooner, give "
+                "time_limit or a "
+                "larger rtol, or use a cluster. With a store, Ctrl-C loses nothing.",
+                RuntimeWarning,
+                stacklevel=2,
+            )
+
+
 class Monitor:
     """A context manager. However the run ends, it saves what has been merged."""
 
     def __init__(
-        self, run: Run, bar: Progress, client: Any, save: Callable[[Result, int], None] | None
+        self,
+        run: Run,
+        bar: Progress,
+        client: Any,
+        save: Callable[[Result, int], None] | None,
+        forewarn: Forewarning,
     ) -> None:
+        self._forewarn, self._paced_from = forewarn, time.monotonic()
         self._run, self._bar, self._client, self._save = run, bar, client, save
         self._id = uuid.uuid4().hex
         self._pace = Pace(time.monotonic())
@@ -75,6 +103,9 @@ class Monitor:
         now = time.monotonic()
         if reason:
             self._reason, self._reasoned, self._pace = reason, now, Pace(now, self._run.drawn)
+            self._paced_from = now
+        if now > self._paced_from + FIRST_PACE_SECONDS and (rate := self._pace.rate(now, self._run.drawn)):
+            self._forewarn((self._run.schedule.expected_paths - self._run.paths) / rate)
         if self._save is not None and now >= self._next_save and self._saved != self._run.paths:
             self._checkpoint(self._save)
         if now >= self._next_report and (self._bar.enabled or self._client is not None):

@@ -12,22 +12,23 @@ import numpy as np
 
 from ..proposals.plan import Plan
 from ..stats.assessment import UNSEEN, Assessment, Z, assess, sampling_doubt, sampling_width, step_doubt
-from ..stats.extrapolation import RATIO, Combined, coefficients, combine
+from ..stats.doubts import Doubt
+from ..stats.extrapolation import RATIO, SMOOTH, Combined, coefficients, combine
 from ..stats.summary import Summary
 
 DEFAULT_RTOL = 0.01
 FIRST_PATHS = 1024
-FIRST_REPLICATES = 24
-GROWTH = 32
+FIRST_REPLICATES = 32
+GROWTH = 8
 """The most by which one round multiplies a level's draws."""
 PATIENCE = 16
 """How far past the accuracy asked for a run goes on, in the hope of becoming reliable."""
-MOST_REFINEMENTS = 4
-MOST_REFINED_STEPS = 2**18
-STEP_SHARE = 0.3
+MOST_REFINEMENTS = 5
+MOST_REFINED_STEPS = 2**20
+STEP_SHARE = 0.4
 """The part of the interval that the time-step error may take before the step is refined."""
 FAR_APART = 1.0
-"""The difference in log p between the two finest levels at which the coarsest is of no use."""
+"""The difference in log p between the levels at which the coarser is of no use."""
 
 
 def default_budget(rtol: float) -> int:
@@ -46,17 +47,19 @@ class Schedule:
         budget: int | None = None,
     ) -> None:
         self._plan, self._chunk_size = plan, chunk_size
+        self._settled = plan.findings.certain or plan.findings.underflows
+        self._convergence = plan.findings.convergence or SMOOTH
         self._samples = None if samples is None else int(samples)
         self._rtol = DEFAULT_RTOL if rtol is None and samples is None else rtol
         self._budget = self._samples or budget or default_budget(self._rtol or DEFAULT_RTOL)
-        self._levels = plan.levels[-1:] if plan.certain or plan.underflows else plan.levels
+        self._levels = plan.levels[-1:] if self._settled else plan.levels
         self._refinements, self._enough = 0, 0
         self.expected_paths = self._budget if self._rtol is None else FIRST_PATHS
 
     def next(self, summaries: Mapping[int, Summary]) -> dict[int, int]:
         """The total draws wanted at each level, or nothing if the run is over."""
         if self._all_drawn(summaries) and self._should_refine(summaries):
-            self._levels = (*self._levels[1:], self._levels[-1] * RATIO)
+            self._levels = (self._levels[-1], self._levels[-1] * RATIO)
             self._refinements, self._enough = self._refinements + 1, 0
         have = self._counts(summaries)
         wanted = self._within_budget(np.maximum(self._wanted(summaries), have), have)
@@ -71,19 +74,25 @@ class Schedule:
         found = assess(
             {n: summaries.get(n, Summary()) for n in self._levels},
             {n: plan.evidence(n) for n in self._levels},
-            advice=advice,
-            extrapolated=plan.extrapolates,
-            certain=plan.certain,
-            underflows=plan.underflows,
+            plan.findings,
+            advice,
         )
         half = (found.ci[1] - found.ci[0]) / 2
-        if finished and self._rtol and not self._samples and not half <= self._rtol * found.probability:
+        explained = plan.findings.underflows or plan.findings.left_over
+        if (
+            finished
+            and self._rtol
+            and not (self._samples or explained or half <= self._rtol * found.probability)
+        ):
             reached = f"±{half / found.probability:.2%}" if found.probability else "no estimate"
-            note = (
+            finding = (
                 f"The run ended on its budget after {found.samples:,} paths, with {reached} where rtol asks "
-                f"for ±{self._rtol:.2%}. Give samples as well as rtol to set another budget."
+                f"for ±{self._rtol:.2%}."
             )
-            found = replace(found, warnings=(*found.warnings, *([] if plan.underflows else [note])))
+            note = Doubt(
+                "budget", finding, "Give samples as well as rtol to set another budget.", fatal=False
+            )
+            found = replace(found, doubts=(*found.doubts, note))
         return found
 
     @property
@@ -94,8 +103,8 @@ class Schedule:
         return np.array([summaries.get(n, Summary()).count for n in self._levels])
 
     def _combined(self, levels: list[Summary]) -> Combined:
-        coarsest = self._levels[0]
-        return combine(levels, self._plan.evidence(coarsest).coarseness(coarsest))
+        finest = self._levels[-1]
+        return combine(levels, self._plan.evidence(finest).coarseness(finest), self._convergence)
 
     def _all_drawn(self, summaries: Mapping[int, Summary]) -> bool:
         return bool(self._counts(summaries).all())
@@ -105,18 +114,18 @@ class Schedule:
         if len(self._levels) == 1 or spent > self._budget / 3 or not self._can_refine:
             return False
         levels = [summaries[n] for n in self._levels]
-        if any(step_doubt(summaries[n], self._plan.evidence(n)) for n in self._levels[1:]) or levels[0].blown:
+        if any(step_doubt(summaries[n], self._plan.evidence(n)) for n in self._levels):
             return True
-        middle, finest = levels[1:]
-        if min(middle.effective_size, finest.effective_size) >= 3:
-            apart = abs(math.log(middle.mean) - math.log(finest.mean))
-            if apart > FAR_APART + 3 * math.hypot(middle.relative_error, finest.relative_error):
+        coarse, finest = levels
+        if min(coarse.effective_size, finest.effective_size) >= 3:
+            apart = abs(math.log(coarse.mean) - math.log(finest.mean))
+            if apart > FAR_APART + 3 * math.hypot(coarse.relative_error, finest.relative_error):
                 return True
         if not all(level.effective_size >= 10 for level in levels):
             return levels[0].hits == 0 and levels[-1].effective_size >= 100
         combined = self._combined(levels)
         width = max(self._rtol or 0.0, Z * combined.error * math.sqrt(spent / self._budget))
-        return combined.step_error - 3 * combined.step_error_noise > STEP_SHARE * width
+        return combined.step_error - 2 * combined.step_error_noise > STEP_SHARE * width
 
     @property
     def _can_refine(self) -> bool:
@@ -127,18 +136,18 @@ class Schedule:
         first = np.where(sizes > 1, FIRST_REPLICATES, FIRST_PATHS)
         if self._rtol is None:
             return self._share_of_samples(have)
-        if not have.all() or self._plan.certain or self._plan.underflows:
+        if not have.all() or self._settled:
             return first
         levels = [summaries[n] for n in self._levels]
-        if any(step_doubt(summaries[n], self._plan.evidence(n)) for n in self._levels[-2:]):
+        if any(step_doubt(summaries[n], self._plan.evidence(n)) for n in self._levels):
             return have
         if not all(level.hits and level.count > 1 for level in levels):
             hopeless = self._plan.method == "auto" and not self._samples and have @ sizes > self._budget / 200
             self.expected_paths = self._budget
-            return have if hopeless else have * GROWTH
+            return have if hopeless else have * GROWTH**2
 
         combined = self._combined(levels)
-        width = sampling_width(combined, levels[-1])
+        width = sampling_width(combined, levels[-1], int(sizes[-1]))
         if self._plan.evidence(self._levels[-1]).binary:  # The exact interval is a little wider.
             width += 1 / levels[-1].hits
         stuck = (
@@ -146,15 +155,17 @@ class Schedule:
         )
         if width + (0.0 if stuck else combined.step_error) <= self._rtol:
             self._enough = self._enough or int(have[-1])
-            doubts = (sampling_doubt(summaries[n], self._plan.evidence(n), "") for n in self._levels[-2:])
+            doubts = (sampling_doubt(summaries[n], self._plan.evidence(n), "") for n in self._levels)
             return have * 2 if any(doubts) and have[-1] < PATIENCE * self._enough else have
 
         # The draws that reach the accuracy at the least cost, with a margin that usually saves a round.
         goal = self._rtol - min(combined.step_error, 0.5 * self._rtol)
-        spreads = np.abs(coefficients(len(levels))) * np.sqrt([level.relative_variance for level in levels])
+        spreads = np.abs(coefficients(len(levels), self._convergence)) * np.sqrt(
+            [level.relative_variance for level in levels]
+        )
         roots = np.sqrt([self._plan.sampler(n).cost for n in self._levels])
         needed = 1.08 * (Z / goal) ** 2 * (spreads @ roots) * spreads / roots
-        needed[-1] = max(needed[-1], 1.01 * UNSEEN / goal)
+        needed[-1] = max(needed[-1], 1.01 * UNSEEN / (goal * sizes[-1]))
         if (needed < 1.1 * have).all():
             needed = have * (1.1 if width > goal else 1.5)
         self.expected_paths = int(min(np.maximum(needed, have) @ sizes, self._budget))
@@ -162,7 +173,7 @@ class Schedule:
 
     def _share_of_samples(self, have: np.ndarray) -> np.ndarray:
         """A run of fixed size first spends a little, in which the time step is settled."""
-        shares = np.abs(coefficients(len(have))) / np.sqrt(self._levels)
+        shares = np.abs(coefficients(len(have), self._convergence)) / np.sqrt(self._levels)
         final = np.ceil(self._budget * shares / shares.sum() / self._sizes)
         if len(have) == 1 or have[-1] >= final[-1] / 16:
             return final

@@ -156,9 +156,7 @@ class RunWriter(Ledger):
         new = figures(result) | {"draws": result._source.draws, "paths": paths, "asked": self._stop_rule}
         if held == new | {"tables": held.get("tables")}:
             return contents
-        own = result._source.tables() if result.finished else {}
-        proposal = contents.inside(level := f"proposal_{result._source.steps}")
-        own = {name: table for name, table in own.items() if f"{level}/{name}" not in proposal}
+        own = result._timing if result.finished else {}
         group = "result_1" if held.get("tables") == "result_0" else "result_0"
         self._writer.check()
         contents = runs.with_tables(contents.without(held.get("tables")), group, own)
@@ -227,3 +225,6 @@ class _Live(Stored):
 
     def tables(self) -> Tables:
         return self.plan.sampler(self.steps).tables()
+
+    def timing(self) -> Tables:
+        return self.plan.timing(self.steps, self.draws)

@@ -15,6 +15,10 @@ def even(start: float, duration: float, steps: int) -> np.ndarray:
 def marked(dynamics: Dynamics, start: float, duration: float, steps: int) -> np.ndarray:
     """Steps of at most ``duration / steps``, which meet wherever the model jumps or kinks in time."""
     marks = np.empty(0) if dynamics.autonomous else dynamics.marks(start, start + duration)
+    return through(marks, start, duration, steps)
+
+
+def through(marks: np.ndarray, start: float, duration: float, steps: int) -> np.ndarray:
     edges = np.r_[0.0, (marks - start) / duration]
     edges = np.r_[edges[(np.diff(edges, prepend=-1.0) > SAME_TIME) & (edges < 1 - SAME_TIME)], 1.0]
     counts = np.maximum(np.ceil(np.diff(edges) * steps - 1e-6), 1)

@@ -63,6 +63,14 @@ def run(program: Program, scalars: np.ndarray, columns: np.ndarray, t: float, h:
     return out[:, :count]
 
 
+def branches(program: Program) -> bool:
+    """Whether it compares or rounds something that depends on the state, and so may jump."""
+    nodes = zip(program.nodes, program.varying, strict=True)
+    return any(
+        varies and node[0] in ("lt", "le", "eq", "floor", "rint", "trunc", "search") for node, varies in nodes
+    )
+
+
 class Coefficients:
     """Evaluates the model at many states at once, one state a column."""
 

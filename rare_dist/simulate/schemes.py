@@ -1,8 +1,9 @@
 """One time step of an SDE, written out as symbols, so that it compiles to a single straight-line program.
 
 The second-order step first finds the increment that the noise alone would make, to weak order two. It then
-takes a Runge–Kutta step whose stages see that increment from the third on. The stages' weights b and shares c
-of the increment have Σ b c = Σ b c² = ½, which is what weak order two asks of the coupling.
+takes a Runge–Kutta step whose stages, with weights b, each see a share c of that increment. Weak order two
+asks that Σ b c = Σ b c² = ½. What the shares lack of the second sum is made up by a wobble of the two middle
+stages, in opposite directions, as large as the noise but of a size that steering does not change.
 """
 
 import math
@@ -19,6 +20,10 @@ from ..compiler.standins import apply, select
 
 INSET = 1e-6
 """The first and last stages lie this share of a step inside it, on the right side of a jump at either end."""
+FOLLOWING, MIDWAY = (0.5, 1.0), (0.375, 1.5)
+"""The shares of the two middle stages, and of the last. The first pair follows a steadily pushed path
+exactly, which suits noise on every component. The second acts as if the noise came at mid-step, which gives a
+linear oscillator exactly the energy that it should."""
 
 Vector = Sequence[Any]
 
@@ -41,7 +46,7 @@ EULER, SECOND_ORDER = Scheme(1), Scheme(2)
 class Step(NamedTuple):
     state: list[Symbol]
     bend: Vector | None
-    """The step's length times the acceleration of the path without noise, if the scheme finds it."""
+    """The step's length times the acceleration of the path, if the scheme finds it."""
 
 
 def draws(dynamics: Dynamics, scheme: Scheme) -> int:
@@ -87,15 +92,25 @@ def stepped(dynamics: Dynamics, scheme: Scheme, x: Vector, z: Vector, t: Symbol,
     if scheme.stiff:
         state = _trapezoidal(model, scheme, x, first, kick, end, h)
     else:
-        kicked, second = _plus(x, kick), model.drift(middle, t + h / 2)
-        third = model.drift(_plus(kicked, second, h / 2), t + h / 2)
-        fourth = model.drift(_plus(kicked, third, h), end)
-        stages = list(zip(first, second, third, fourth, strict=True))
-        state = _plus(kicked, [(a + d) + 2 * (b + c) for a, b, c, d in stages], h / 6)
-        bend = [(b - a) + (d - c) for a, b, c, d in stages]
+        early, late = FOLLOWING if len(set(model.rows)) == model.dim else MIDWAY
+        size = math.sqrt(0.75 - early**2 - late**2 / 4)
+        signs = [select(u < 0, -size, select(u > 0, size, 0.0)) for u in z]
+        wobble = _additive(model, middle, signs, t + h / 2, h)
+        partly = _plus(x, kick, early)
+        second = model.drift(_plus(_plus(partly, first, h / 2), wobble), t + h / 2)
+        third = model.drift(_plus(_plus(partly, second, h / 2), wobble, -1.0), t + h / 2)
+        fourth = model.drift(_plus(_plus(x, kick, late), third, h), end)
+        stages = zip(first, second, third, fourth, strict=True)
+        state = _plus(_plus(x, kick), [(a + d) + 2 * (b + c) for a, b, c, d in stages], h / 6)
+        bend = _plus(fourth, first, -1.0)
     if kind != "additive":  # A stage may leave the noise's domain, as that of a square root, where x has not.
         state = [select(u == u, u, plain) for u, plain in zip(state, euler, strict=True)]
     return Step(model.reflected(state), bend)
+
+
+def reflected(dynamics: Dynamics, x: Vector) -> list[Symbol]:
+    """The state, mirrored into the model's bounds."""
+    return _Model(dynamics).reflected(x)
 
 
 def _plus(x: Vector, move: Vector, factor: Any = 1.0) -> list[Symbol]:
@@ -190,7 +205,7 @@ def _trapezoidal(
 
 
 class _Solver:
-    """Solves (I - θ A) u = v by sparse elimination. The factors depend on θ alone, so all paths share them."""
+    """Solves (I - θ A) u = v by sparse elimination. The factors depend on θ alone: all paths share them."""
 
     def __init__(self, matrix: Sequence[tuple[int, int, float]], dim: int, theta: Symbol) -> None:
         rows: list[dict[int, Any]] = [{i: 1.0} for i in range(dim)]

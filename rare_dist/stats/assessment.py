@@ -1,17 +1,36 @@
 """The estimate, its interval, and the verdict on whether that can be trusted."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from . import tails
-from .extrapolation import Combined, coefficients, combine
+from .doubts import Doubt
+from .extrapolation import SMOOTH, Combined, Convergence, coefficients, combine
 from .summary import Summary
 
 Z = 1.959963984540054
 UNSEEN = -math.log(0.025)
 """n draws that all miss leave room, at 95%, for a probability of UNSEEN / n."""
 SMALLEST = 1e-290
+UNSETTLED = 0.25
+"""A relative time-step error past which the extrapolation itself is not believed."""
+STABLE = {1: 2.0, 2: 2.78}
+"""By the scheme's order, the largest rate × step at which it is stable."""
+
+
+@dataclass(frozen=True)
+class Findings:
+    """What planning has found out about the problem as a whole."""
+
+    convergence: Convergence | None = None
+    """None if the chain at one step is asked for, and not the SDE."""
+    certain: bool = False
+    """Whether the start is inside the event, for certain or to within 1e-300."""
+    underflows: bool = False
+    left_over: float = 0.0
+    """On an endless horizon, the chance of a path that had not ended, if that is not negligible."""
+    doubts: tuple[Doubt, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -22,11 +41,16 @@ class Evidence:
     paths_per_draw: int = 1
     binary: bool = False
     """Whether the paths are plain, and each weight is 0 or 1."""
+    order: int = 1
     rate: float = 0.0
     """The drift's fastest rate along the paths."""
     pde_value: float | None = None
     second_opinion: Summary | None = None
     """A pilot under another proposal."""
+
+    @property
+    def stable(self) -> bool:
+        return not self.rate * self.dt > STABLE[self.order]
 
     def coarseness(self, steps: int) -> float:
         """A level's step, over the horizon or the drift's fastest time, whichever is shorter."""
@@ -39,8 +63,7 @@ class Assessment:
     std_error: float
     ci: tuple[float, float]
     samples: int
-    reliable: bool
-    warnings: tuple[str, ...]
+    doubts: tuple[Doubt, ...]
     hits: int
     blown: int
     effective_sample_size: float
@@ -53,59 +76,65 @@ class Assessment:
     weight_scale: float
 
 
-def sampling_width(combined: Combined, finest: Summary) -> float:
+def sampling_width(combined: Combined, finest: Summary, paths_per_draw: int) -> float:
     """Half the 95% interval for the sampling error, over the estimate.
 
     The quantile is Student's, with as many degrees of freedom as the variance estimate is worth. The width is
-    never less than the share of the draws that could have gone unseen.
+    never less than the share of the paths that could have gone unseen.
     """
+    from scipy.special import stdtrit
+
     freedom = max(min(finest.count - 1, 2 / max(tails.variance_of_variance(finest), 1e-9)), 1)
-    quantile = Z + (Z**3 + Z) / (4 * freedom) + (5 * Z**5 + 16 * Z**3 + 3 * Z) / (96 * freedom**2)
-    return max(quantile * combined.error, UNSEEN / finest.count)
+    return max(float(stdtrit(freedom, 0.975)) * combined.error, UNSEEN / (finest.count * paths_per_draw))
 
 
-def sampling_doubt(level: Summary, evidence: Evidence, advice: str) -> str | None:
+def sampling_doubt(level: Summary, evidence: Evidence, advice: str) -> Doubt | None:
     """Why a level's weights cannot be trusted yet. More of them may mend it."""
     least = tails.LEAST_EFFECTIVE if evidence.paths_per_draw == 1 else tails.LEAST_REPLICATES
     if level.hits == 0:
         bound = "the interval is only an upper bound" if evidence.binary else "nothing is known"
-        return f"No path reached the threshold (too few hits), so {bound}. {advice}"
+        return Doubt("no_hits", f"No path reached the event (too few hits), so {bound}.", advice)
     if not level.effective_size >= least * (1 - 1e-9):
         unit = "paths" if evidence.paths_per_draw == 1 else "replicates"
-        return (
+        finding = (
             f"Too few hits carry the estimate: the effective sample size is {level.effective_size:.3g} "
-            f"{unit}, and an interval needs {least:g}. {advice}"
+            f"{unit}, and an interval needs {least:g}."
         )
+        return Doubt("few_hits", finding, advice)
     index = tails.pareto_index(level)
     if tails.is_heavy(level, index):
-        return (
+        finding = (
             f"The weights have a heavy tail (Pareto k = {index:.2f}), so the estimate and its error are "
-            f"probably too low. {advice}"
+            "probably too low."
         )
+        return Doubt("heavy_tail", finding, advice)
     other = evidence.second_opinion
     if other and other.mean * (1 - UNSEEN / other.count) - level.mean > 3.5 * math.hypot(
         *(s.mean * s.relative_error for s in (other, level))
     ):
-        return (
+        finding = (
             f"A pilot under another proposal finds {other.mean:.3g} where this one finds {level.mean:.3g}: "
-            f"too few hits come from part of the event. {advice}"
+            "too few hits come from part of the event."
         )
+        return Doubt("missed_route", finding, advice)
     return None
 
 
-def step_doubt(level: Summary, evidence: Evidence) -> str | None:
+def step_doubt(level: Summary, evidence: Evidence) -> Doubt | None:
     """Why a level's time step cannot be trusted."""
     if level.blown:
-        return (
+        finding = (
             f"{level.blown:,} of {level.count:,} draws blew up to NaN or infinity at dt = {evidence.dt:.3g}. "
-            "They are counted neither as hits nor as misses: the interval allows for both. Use a smaller dt, "
-            "and check that the model is defined wherever a step can land."
+            "They are counted neither as hits nor as misses: the interval allows for both."
         )
-    if evidence.rate * evidence.dt > 2:
-        return (
+        advice = "Use a smaller dt, and check that the model is defined wherever a step can land."
+        return Doubt("blown_up", finding, advice)
+    if not evidence.stable:
+        finding = (
             f"dt = {evidence.dt:.3g} is too long for a drift that changes at the rate {evidence.rate:.3g}: "
-            f"the steps are unstable, and paths blow up. Use a dt well below {1 / evidence.rate:.2g}."
+            "the steps are unstable, and paths blow up."
         )
+        return Doubt("unstable_step", finding, f"Use a dt well below {1 / evidence.rate:.2g}.")
     return None
 
 
@@ -118,67 +147,60 @@ def _binomial_interval(level: Summary) -> tuple[float, float]:
     return low, float(betaincinv(hits + 1, misses, 0.975)) if misses else 1.0
 
 
+def _combined_pde_value(known: Sequence[Evidence], convergence: Convergence) -> float | None:
+    values = [evidence.pde_value or 0.0 for evidence in known]
+    if not all(values):
+        return known[-1].pde_value
+    return math.exp(min(coefficients(len(values), convergence) @ [math.log(value) for value in values], 0.0))
+
+
 def assess(
-    levels: Mapping[int, Summary],
-    evidence: Mapping[int, Evidence],
-    *,
-    advice: str,
-    extrapolated: bool,
-    certain: bool = False,
-    underflows: bool = False,
+    levels: Mapping[int, Summary], evidence: Mapping[int, Evidence], findings: Findings, advice: str
 ) -> Assessment:
-    """Judge one level, or three that are to be extrapolated, each under its number of steps."""
-    steps = tuple(sorted(levels))
-    finest, known = levels[steps[-1]], evidence[steps[-1]]
+    """Judge one level, or two that are to be extrapolated, each under its number of steps."""
+    steps, extrapolated = tuple(sorted(levels)), findings.convergence is not None
+    finest, known, convergence = levels[steps[-1]], evidence[steps[-1]], findings.convergence or SMOOTH
     used = steps if all(level.hits and level.count > 1 for level in levels.values()) else steps[-1:]
-    doubts = [step_doubt(levels[n], evidence[n]) for n in steps[::-1][:2]]
-    doubts += [sampling_doubt(levels[n], evidence[n], advice) for n in steps[::-1][:2]]
+    doubts = [step_doubt(levels[n], evidence[n]) for n in steps[::-1]]
+    doubts += [sampling_doubt(levels[n], evidence[n], advice) for n in steps[::-1]]
     if extrapolated and len(used) == 1:
-        doubts.append(f"Too few hits to estimate the time-step error. {advice}")
+        doubts.append(Doubt("few_hits", "Too few hits to estimate the time-step error.", advice))
 
     combined = Combined(finest.mean, math.inf)
     low, high = 0.0, 1.0
     if finest.hits and finest.count > 1:
-        combined = combine([levels[n] for n in used], evidence[used[0]].coarseness(used[0]))
-        width = sampling_width(combined, finest) + combined.step_error
+        combined = combine([levels[n] for n in used], known.coarseness(steps[-1]), convergence)
+        width = sampling_width(combined, finest, known.paths_per_draw) + combined.step_error
         low, high = combined.probability * (1 - width), combined.probability * (1 + width)
     if known.binary and len(used) == 1 and finest.count:
         low, high = _binomial_interval(finest)
     probability = min(combined.probability, 1.0)
     std_error = probability * combined.error if combined.error < math.inf else high / Z
-    high += finest.blown / max(finest.count, 1)
-    if combined.step_error > max(0.25, 4 * combined.step_error_noise):
-        doubts.append("The estimate has not settled as the time step shrinks. Use more samples, or give dt.")
-
-    pde_value = known.pde_value
-    if pde_value and all(evidence[n].pde_value for n in used):
-        logs = [math.log(evidence[n].pde_value or 1.0) for n in used]
-        pde_value = math.exp(min(coefficients(len(used)) @ logs, 0.0))
+    high += finest.blown / max(finest.count, 1) + findings.left_over
+    if combined.step_error > max(UNSETTLED, 4 * combined.step_error_noise):
+        finding = "The estimate has not settled as the time step shrinks."
+        doubts.append(Doubt("unsettled_step", finding, "Use more samples, or give dt."))
     if known.pde_value and finest.hits and known.pde_value > finest.mean * (1.5 + 4 * finest.relative_error):
-        doubts.append(
-            f"The backward equation gives {known.pde_value:.3g} where the paths give {finest.mean:.3g}. "
-            f"{advice}"
-        )
-    if probability < SMALLEST and (underflows or finest.hits):
-        doubts = [f"The probability seems to be below {SMALLEST:g}, too small to estimate in floating point."]
-        low, high, std_error = 0.0, SMALLEST, SMALLEST / Z
-    if certain:
+        finding = f"The backward equation gives {known.pde_value:.3g} where the paths give {finest.mean:.3g}."
+        doubts.append(Doubt("pde_disagrees", finding, advice))
+    if probability < SMALLEST and (findings.underflows or finest.hits):
+        finding = f"The probability seems to be below {SMALLEST:g}, too small to estimate in floating point."
+        doubts, low, high, std_error = [Doubt("underflow", finding)], 0.0, SMALLEST, SMALLEST / Z
+    if findings.certain:
         probability, std_error, low, high, doubts = 1.0, 0.0, 1.0, 1.0, []
 
-    warnings = [doubt for doubt in doubts if doubt][:1]
     return Assessment(
         probability=probability,
         std_error=std_error,
         ci=(min(max(low, 0.0), probability), min(high, 1.0)),
         samples=sum(levels[n].count * evidence[n].paths_per_draw for n in steps),
-        reliable=not warnings,
-        warnings=tuple(warnings),
+        doubts=(*findings.doubts, *[doubt for doubt in doubts if doubt][:1]),
         hits=sum(level.hits for level in levels.values()),
         blown=sum(level.blown for level in levels.values()),
         effective_sample_size=finest.effective_size,
         pareto_k=tails.pareto_index(finest),
         max_weight_share=finest.largest_share,
-        pde_value=pde_value,
+        pde_value=_combined_pde_value([evidence[n] for n in used], convergence),
         dt=known.dt,
         time_step_error=probability * combined.step_error if extrapolated else None,
         steps=steps,

@@ -1,7 +1,8 @@
-"""From the chains at three time steps to the SDE's own probability.
+"""From the chains at two time steps to the SDE's own probability.
 
-With the bridge, log p(dt) = log p(0) + c₁ dt + c₂ dt² + …, and the logarithm keeps the series short when p is
-tiny. A parabola through three independent levels gives log p(0).
+With the bridge, log p(dt) = log p(0) + c dtᵏ + …, and the logarithm keeps the series short when p is tiny. If
+the two levels' logs differ by D, the finer one is off by D / (3ᵏ - 1). The order k is known only to lie in a
+range, so the estimate takes the middle of what that range allows, and its error covers the rest.
 """
 
 import math
@@ -12,12 +13,27 @@ import numpy as np
 
 from .summary import Summary
 
-RATIO = 4
-"""Of one level's steps to the last's. A wide ratio amplifies the sampling error least."""
-WEIGHTS = np.array([1, -20, 64]) / 45
-_LAST_TERM = WEIGHTS - np.array([0, -1, 4]) / 3
-_SAFETY = 1.5
-"""If the second term goes as dt^1.5 and not dt², 1.14 times the last correction is left."""
+RATIO = 3
+"""Of one level's steps to the last's."""
+ACCIDENT = 0.04
+"""D can be small by accident, where two terms cancel. This share of the squared coarseness is always allowed
+for."""
+
+
+class Convergence(NamedTuple):
+    """The correction and its error, each as a multiple of D."""
+
+    correction: float
+    error: float
+
+
+SMOOTH = Convergence(0.125, 0.125)
+"""Order 2, and any from 1.5 up."""
+FIRST_ORDER = Convergence(0.28, 0.25)
+"""Orders from 1 up: a drift that may jump, a reflecting bound, or fast modes that the step does not
+follow."""
+ROUGH = Convergence(0.7, 0.7)
+"""Orders from ½ up: the corner of two conditions that must hold at once."""
 
 
 class Combined(NamedTuple):
@@ -29,28 +45,24 @@ class Combined(NamedTuple):
     step_error_noise: float = 0.0
 
 
-def coefficients(levels: int) -> np.ndarray:
-    return WEIGHTS if levels == 3 else np.ones(1)
+def coefficients(levels: int, convergence: Convergence) -> np.ndarray:
+    return np.array([-convergence.correction, 1 + convergence.correction]) if levels == 2 else np.ones(1)
 
 
-def combine(levels: Sequence[Summary], coarseness: float) -> Combined:
-    """One level, or three from coarse to fine. Each has hits.
+def combine(levels: Sequence[Summary], coarseness: float, convergence: Convergence) -> Combined:
+    """One level, or a coarse and a fine one. Each has hits.
 
-    ``coarseness`` is the coarsest step over the shortest time in which the problem changes.
+    ``coarseness`` is the finer step over the shortest time in which the problem changes.
     """
     errors = np.array([level.relative_error for level in levels])
     if len(levels) == 1:
         return Combined(levels[0].mean, float(errors[0]))
-    logs = np.log([level.mean for level in levels])
-    first_term = (logs[2] - logs[1]) / (RATIO - 1)
-    # The last correction can be small by accident, where the third term cancels the second. That term goes as
-    # the first times the coarseness squared, and reached a quarter of it in quadratures of nonlinear drifts.
-    # Where the first is small too, four steps still left 0.06%.
-    size = min(coarseness, 0.25)
-    third_term = max(abs(first_term) * 4 * size**2, size**3 / 25)
+    logs, weights = np.log([level.mean for level in levels]), coefficients(2, convergence)
     return Combined(
-        probability=math.exp(min(WEIGHTS @ logs, 0.0)),
-        error=math.hypot(*WEIGHTS * errors),
-        step_error=float(max(_SAFETY * abs(_LAST_TERM @ logs) + first_term**2 / 4, third_term)),
-        step_error_noise=_SAFETY * math.hypot(*_LAST_TERM * errors) + float(errors[1:] @ errors[1:]) / 18,
+        probability=math.exp(min(weights @ logs, 0.0)),
+        error=math.hypot(*weights * errors),
+        step_error=float(
+            max(convergence.error * abs(logs[1] - logs[0]), ACCIDENT * min(coarseness, 0.3) ** 2)
+        ),
+        step_error_noise=convergence.error * math.hypot(*errors),
     )

@@ -100,7 +100,10 @@ class Stored:
         return now.arrays[weights_path(now, self.steps)].read(now.location, 0, self.kept)
 
     def tables(self) -> Tables:
-        return read_tables(self._insist(), f"proposal_{self.steps}") | self.own
+        return read_tables(self._insist(), f"proposal_{self.steps}")
+
+    def timing(self) -> Tables:
+        return self.own
 
     def current(self) -> Contents | None:
         """The store as it is now, or None if it has been removed or replaced. A run set aside is followed."""

@@ -16,9 +16,10 @@ from ..errors import InputError, ReliabilityWarning
 from ..execution.pool import open_pool, task_name
 from ..execution.progress import Progress
 from ..problem import checks
-from ..problem.event import Problem
+from ..problem.problem import Problem
 from ..problem.task import Task
-from ..proposals.plan import METHODS, step_count
+from ..proposals.plan import METHODS
+from ..proposals.stepping import step_count
 from ..results.sweep import (
     Axes,
     Entries,
@@ -91,8 +92,13 @@ def sweep(
         step_count(replace(base, horizon=max(axes.get("horizon", [base.horizon]))), dt)
     elif problem.monitoring == "grid":
         raise InputError('monitoring="grid" looks only at the time steps, so it needs dt. Give dt.')
+    for threshold in axes.get("threshold", ()):
+        base.with_threshold(threshold)
     tasks = _tasks(problem, axes)
-    described = base.describe() | {name: None for name in axes if not parameter_of_axis(name)}
+    whole = (
+        replace(base, horizon=math.inf) if "horizon" in axes else base
+    )  # Any part of a series may be used.
+    described = whole.describe() | {name: None for name in axes if not parameter_of_axis(name)}
     details: dict[str, Any] = {"problem": described, "settings": settings, "label": label}
 
     found: dict[Point, Entries] = {}
@@ -113,6 +119,7 @@ def sweep(
                 writer.save_if_due()
 
         pool.on_wait = tick
+        bar.link = pool.show("sweep", label or base.name, len(grid), lambda: map(found.get, grid))
         todo = [point for point in grid if point not in found]
         shared, name = (tasks, sorted(axes), details["settings"]), task_name(f"{label or base.name} sweep")
         tick()
@@ -129,9 +136,8 @@ def _estimate(shared: tuple[_Tasks, list[str], dict[str, Any]], point: Point) ->
     tasks, names, settings = shared
     values = dict(zip(names, point, strict=True))
     task = tasks[tuple(value for name, value in values.items() if parameter_of_axis(name))]
-    task = replace(
-        task, threshold=values.get("threshold", task.threshold), horizon=values.get("horizon", task.horizon)
-    )
+    task = replace(task, horizon=values.get("horizon", task.horizon))
+    task = task.with_threshold(values["threshold"]) if "threshold" in values else task
     words = np.array(point, "<f8").view("<u4").tolist()
     state = np.random.SeedSequence(settings["seed"], spawn_key=words).generate_state(1, np.uint64)
     seed = int(state[0]) >> 12  # 52 bits survive JSON.

@@ -9,7 +9,7 @@ from bokeh.palettes import Cividis256, Viridis256
 
 from ..errors import InputError
 from ..problem import checks
-from ..problem.event import Problem
+from ..problem.problem import Problem
 from ..results.estimate import Result
 from . import style
 from .inputs import NothingToDraw, one
@@ -105,7 +105,7 @@ def paths(result: Any, problem: Problem | None = None, *, count: int = 40, file:
     The paths are drawn afresh, which takes the model: with a result from a store, give its ``problem`` too.
     """
     from ..proposals.plan import make_plan
-    from ..proposals.simulate import sample_paths
+    from ..proposals.sampler import plain_sampler, sample_paths
 
     run, count = one(result, Result), checks.whole("count", count)
     task = _task(run, problem)
@@ -117,17 +117,20 @@ def paths(result: Any, problem: Problem | None = None, *, count: int = 40, file:
         raise InputError(f"count={count} paths of {steps:,} steps are too many to draw. {advice}.")
     sampler = plan.sampler(steps)
     # Splitting copies paths, and steers none.
-    steered = sampler.tables().keys() - {"score_slope", "score_lead"}
-    kinds = [("plain", None, style.GREY), *([("steered", sampler, style.BLUE)] if steered else [])]
+    steered = sampler.steers or sampler.tables().keys() - {"forecast_steps"}
+    projection, threshold = np.array(run.problem["projection"]), run.problem["threshold"]
+    kinds = [
+        ("plain", plain_sampler(sampler.chain), style.GREY),
+        *([("steered", sampler, style.BLUE)] if steered else []),
+    ]
     title = "Plain and steered paths" if steered else f"Plain paths: {run.method} steers none here"
     span = Range1d(task.start, task.start + 1.01 * task.horizon)
-    plot = style.panel(title, "Time t", style.watched_name(task.projection), x_range=span)
-    entries, extremes = {}, [task.threshold]
+    plot = style.panel(title, "Time t", style.watched_name(projection), x_range=span)
+    entries, extremes = {}, [threshold]
     for name, source, color in kinds:
-        times, states = sample_paths(task, steps, count, run.seed, source)
-        watched = states @ task.projection
+        times, states, crossed = sample_paths(source, count, run.seed)
+        watched = states @ projection
         ends = np.maximum(np.isfinite(watched).sum(axis=0) - 1, 0)
-        crossed = states[ends, np.arange(count)] @ task.normal >= task.level
         kept = [np.unique(np.linspace(0, end, _MOST_POINTS).round().astype(int)) for end in ends]
         xs, ys = [times[at] for at in kept], [watched[at, path] for path, at in enumerate(kept)]
         lines = plot.multi_line(xs, ys, color=color, line_width=1.2, alpha=0.55)
@@ -137,7 +140,7 @@ def paths(result: Any, problem: Problem | None = None, *, count: int = 40, file:
         entries[name] = [lines]
         extremes += [path.min() for path in ys] + [path.max() for path in ys]
     plot.y_range = style.linear_range(extremes)
-    style.legend(plot, entries | {"threshold": [style.rule(plot, task.threshold)]})
+    style.legend(plot, entries | {"threshold": [style.rule(plot, threshold)]})
     return finished(plot, title, file)
 
 

@@ -13,7 +13,7 @@ import math
 
 import numpy as np
 
-from ..controls import LARGEST_MEAN, NARROWEST, WIDEST
+from ..guides import LARGEST_MEAN, NARROWEST, WIDEST
 from ..options import bare_kernel, inlined, part
 from .normal import below
 

@@ -24,7 +24,7 @@ def merge_routes(
     places: np.ndarray,
     slopes: np.ndarray,
     scores: np.ndarray,
-    bites: np.ndarray,
+    reaches: np.ndarray,
     variance: np.ndarray,
     least_tolerance: float,
     chosen: np.ndarray,
@@ -54,7 +54,7 @@ def merge_routes(
                     share, z = shares[j] * width / spacings[j], scores[j, at]
                     own, own_pull = _tail(z)
                     best, least, factor = -1, tolerance, 0.0
-                    for slot in range(count if bites[j, at] >= 0 else 0):
+                    for slot in range(count if reaches[j, at] >= 0 else 0):
                         i, there = chosen[step, slot, 0], chosen[step, slot, 1]
                         theirs_here, mine_there, ii, ij, jj = scores[i, there], z, 0.0, 0.0, 0.0
                         for c in range(dim):
@@ -80,7 +80,7 @@ def merge_routes(
                                 best, least, factor = slot, distance, min(own - here, mine - theirs)
                     if best >= 0:
                         chosen_shares[step, best] += share * math.exp(min(factor, 10.0))
-                    elif bites[j, at] >= 0:
+                    elif reaches[j, at] >= 0:
                         if count < most:
                             chosen[step, count, 0], chosen[step, count, 1] = j, at
                             chosen_shares[step, count] = share

@@ -1,75 +1,76 @@
-"""The forward and adjoint sweeps of the search for most likely paths. Each lane is one candidate path."""
+"""The forward and adjoint sweeps of the search for most likely paths. Each lane is one candidate path.
+
+``states[k]`` holds the state after k steps, then step k's normals, then room for an adjoint. The noise is
+held over each *leg*, a run of steps, as a guide's control is. Leg l is taken by the first ``lanes_of_leg[l]``
+lanes.
+"""
 
 import math
 
 import numpy as np
 
-from ...compiler.graph import KEEP, STEP, TIME
-from ..layout import Chain
 from ..options import bare_kernel
+from ..plain import set_clock
 from ..simd.functions import call_model
 
 
 @bare_kernel
-def sweep(
-    chain: Chain,
-    adjoint_address: int,
-    nudges: np.ndarray,
-    lanes_of_step: np.ndarray,
+def forward(
+    address: int,
+    scalars: np.ndarray,
+    times: np.ndarray,
+    edges: np.ndarray,
+    lanes_of_leg: np.ndarray,
+    dim: int,
     noise: np.ndarray,
+    states: np.ndarray,
+) -> None:
+    """Drive ``states`` from ``states[0]`` by ``noise``, which is (leg, noise, lane)."""
+    for leg in range(len(edges) - 1):
+        lanes, share = lanes_of_leg[leg], 1 / math.sqrt(edges[leg + 1] - edges[leg])
+        for step in range(edges[leg], edges[leg + 1] if lanes else 0):
+            for column in range(noise.shape[1]):
+                row, push = states[step, dim + column], noise[leg, column]
+                for i in range(lanes):
+                    row[i] = share * push[i]
+            set_clock(scalars, times, step)
+            call_model(address, states[step], states[step + 1], scalars, (lanes + 7) // 8 * 8)
+
+
+@bare_kernel
+def backward(
+    address: int,
+    scalars: np.ndarray,
+    times: np.ndarray,
+    edges: np.ndarray,
+    lanes_of_leg: np.ndarray,
     states: np.ndarray,
     adjoints: np.ndarray,
     gradient: np.ndarray,
-    scratch: np.ndarray,
+    out: np.ndarray,
 ) -> None:
-    """Drive ``states`` from ``states[0]`` by ``noise``, then differentiate each lane's last normal · x.
+    """Carry each lane's adjoint back from the end of its last leg, where it is given.
 
-    Step k is taken by the first ``lanes_of_step[k]`` lanes. ``adjoints[k]`` gets the derivative by the state
-    after k steps, and ``gradient`` that by the noise. Without an adjoint function, the state is nudged.
+    ``adjoints[l]`` gets the derivative by the state before leg l, and ``gradient`` that by the noise.
     """
-    dim, root, scalars = chain.dim, math.sqrt(chain.dt), chain.scalars
-    scalars[STEP], scalars[KEEP] = chain.dt, 1.0
-    for step in range(chain.steps):
-        lanes, ahead = lanes_of_step[step], states[step + 1]
-        scalars[TIME] = chain.start + step * chain.dt
-        call_model(chain.address, states[step], ahead, scalars, (lanes // 8 + 1) * 8)
-        for e in range(len(chain.rows)):
-            row, push, entry = (
-                ahead[chain.rows[e]],
-                noise[step, chain.columns[e]],
-                ahead[max(chain.slots[e], 0)],
-            )
-            varies, value = chain.slots[e] >= 0, chain.values[e]
-            for i in range(lanes):
-                row[i] += root * push[i] * (entry[i] if varies else value)
-
-    inputs, base, moved = scratch[0], scratch[1], scratch[2]
-    for step in range(chain.steps - 1, -1, -1):
-        lanes, later, now = lanes_of_step[step], adjoints[step + 1], adjoints[step]
-        whole = (lanes // 8 + 1) * 8
-        scalars[TIME] = chain.start + step * chain.dt
-        for c in range(dim + chain.outputs):
-            source, used, row = states[step, c] if c < dim else later[c % dim], c < 2 * dim, inputs[c]
-            for i in range(lanes):
-                row[i] = source[i] if used else 0.0
-        for e in range(len(chain.rows)):
-            column, slot = chain.columns[e], max(chain.slots[e], 0)
-            row, total, entry = later[chain.rows[e]], gradient[step, column], states[step + 1, slot]
-            varies, value = chain.slots[e] >= 0, chain.values[e]
-            for i in range(lanes):
-                total[i] += root * row[i] * (entry[i] if varies else value)
-            for i in range(lanes if varies else 0):
-                inputs[dim + slot, i] += root * row[i] * noise[step, column, i]
-        call_model(adjoint_address or chain.address, inputs, base, scalars, whole)
-        for c in range(dim):
-            if adjoint_address:
+    dim, inputs = adjoints.shape[1], len(out)
+    for leg in range(len(edges) - 2, -1, -1):
+        lanes, share = lanes_of_leg[leg], 1 / math.sqrt(edges[leg + 1] - edges[leg])
+        for step in range(edges[leg + 1] - 1, edges[leg] - 1 if lanes else edges[leg + 1], -1):
+            for c in range(dim):
+                row, later = (
+                    states[step, inputs + c],
+                    adjoints[leg + 1, c] if step + 1 == edges[leg + 1] else out[c],
+                )
                 for i in range(lanes):
-                    now[c, i] = base[c, i]
-                continue
+                    row[i] = later[i]
+            set_clock(scalars, times, step)
+            call_model(address, states[step], out, scalars, (lanes + 7) // 8 * 8)
+            for column in range(gradient.shape[1]):
+                total, slope = gradient[leg, column], out[dim + column]
+                for i in range(lanes):
+                    total[i] += share * slope[i]
+        for c in range(dim):
+            row, found = adjoints[leg, c], out[c]
             for i in range(lanes):
-                inputs[c, i] += nudges[c]
-            call_model(chain.address, inputs, moved, scalars, whole)
-            for i in range(lanes):
-                inputs[c, i], now[c, i] = states[step, c, i], 0.0
-                for o in range(chain.outputs):
-                    now[c, i] += inputs[dim + o, i] * (moved[o, i] - base[o, i]) / nudges[c]
+                row[i] = found[i]

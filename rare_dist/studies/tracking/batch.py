@@ -161,6 +161,7 @@ def _fill(
         bar.update(len(ledger), text=text or f"{len(ledger):,} of {total:,} rows")
 
     pool.on_wait = show
+    bar.link = pool.show("track", ledger.label, total, lambda: ledger._rows)
     show()
     for _, estimate in pool.map(
         row_entries, settings.estimator, intervals(ledger.checkpoint), "track-row", ordered=True

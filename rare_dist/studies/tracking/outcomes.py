@@ -10,13 +10,14 @@ from ...filtering.seeds import Purpose, generator
 from ...problem.gaussian import Gaussian
 from ...problem.task import Task
 from ...results.verification import Standing
+from ...simulate.standing import standings
 
 _ROUNDING = 1e-5  # In the ensemble's standard deviations: more than the implied state's own error.
 
 
 def standing(task: Task, states: np.ndarray, time: float | np.ndarray) -> np.ndarray:
     """The flags of ``Standing`` at each state, one a row."""
-    return np.where(states @ task.normal >= task.level, Standing.HIT, 0)
+    return np.where(standings(task, states, time).inside, Standing.HIT, 0)
 
 
 def outcome_entries(task: Task, cycle: Cycle, reading: Reading, seed: int) -> dict[str, Any]:

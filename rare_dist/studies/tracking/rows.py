@@ -119,7 +119,9 @@ def estimate_row(estimator: Estimator, interval: Interval) -> Row:
     error_of_log = math.nan
     if result.probability > 0:
         source: Any = result._source  # That of an inline estimate keeps the plan.
-        error_of_log = log_error(state, law, task.normal, source.plan.tilt)
+        error_of_log = log_error(
+            state, law, task.plane.normal if task.plane else np.zeros(task.dim), source.plan.tilt
+        )
     inherited = {item.name: getattr(result, item.name) for item in fields(result)}
     inherited["warnings"] = tuple(map(_reworded, result.warnings))
     return Row(

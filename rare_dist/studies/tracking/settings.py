@@ -12,7 +12,7 @@ from ...filtering.filter import Filter
 from ...filtering.localisation import Taper
 from ...filtering.operators import Nonlinear, Sensor, checked_sensor
 from ...problem import checks
-from ...problem.event import Problem
+from ...problem.problem import Problem
 from ...problem.sde import SDE
 from ...problem.task import Task
 from ...proposals.plan import METHODS

@@ -14,11 +14,12 @@ from ...filtering.operators import Sensor, checked_sensor
 from ...filtering.seeds import Purpose, generator, row_seed
 from ...observations.observations import Observations, checked_times
 from ...problem import checks
-from ...problem.event import Problem
 from ...problem.gaussian import Gaussian
+from ...problem.problem import Problem
 from ...problem.sde import SDE
 from ...problem.task import Task
-from ...proposals.simulate import sample_paths
+from ...simulate import mesh
+from ...simulate.advance import along
 from .settings import optional_span
 
 _RESOLUTION = 1000  # A path watched on this many steps a gap seldom crosses unseen.
@@ -82,12 +83,12 @@ def twin_experiment(
     for row, (start, gap) in enumerate(zip(instants, np.diff(instants), strict=False)):
         here = truth[row : row + 1]
         steps = steps_at(dt, start, gap) if dt else steps_for(task, here, start, gap, _RESOLUTION)
-        leg = task.with_start(Gaussian(here[0]), start, gap)
-        path = sample_paths(leg, steps, 1, row_seed(seed, row + 1, Purpose.TRUTH))[1][:, 0]
+        grid = mesh.even(start, gap, steps) if dt else mesh.marked(task.dynamics, start, gap, steps)
+        path = along(task.dynamics, here, grid, row_seed(seed, row + 1, Purpose.TRUTH), euler=bool(dt))[:, 0]
         if not (np.abs(path) < 1e150).all():
             raise blown_up("The truth", start, start + gap, steps, gap / steps)
         truth[row + 1] = path[-1]
-        watched = path @ task.projection
+        watched = path @ task.watch.boundaries[0].vector(task.dim)
         lowest[row], highest[row] = watched.min(), watched.max()
     return Twin(
         Observations(instants, _observed(sensor, instants, truth, seed)), truth, lowest, highest, seed

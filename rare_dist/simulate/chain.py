@@ -1,0 +1,199 @@
+"""A task's Markov chain: its scheme, its times, and the programs that the path kernel calls."""
+
+import math
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..compiler.adjoint import adjoint
+from ..compiler.graph import FIXED, Program, Symbol
+from ..compiler.native import compiled
+from ..compiler.standins import select
+from ..kernels.layout import CARRIED, Steps
+from ..problem.task import Task
+from . import mesh
+from .gaps import Gaps, combined, least
+from .programs import inputs, remembered, run
+from .schemes import INSET, Scheme, Vector, draws, noise_kind, reflected, stepped
+
+
+class Programs(NamedTuple):
+    """``begin`` and ``step`` give the state, then the rows from ``GAP`` to ``SHARE``, as far as they
+    apply."""
+
+    begin: Program
+    step: Program
+    sense: Program
+    """The deviation of one step of a lone boundary's gap, and that noise's direction towards it."""
+    draws: int
+    steady: bool
+    """Whether ``sense`` depends on nothing but the step's length."""
+    additive: bool
+
+
+class Runaway(NamedTuple):
+    """A path has run away if its gap is past ``far`` and growing, and a component then jumps by ``wild``."""
+
+    far: float = math.inf
+    wild: np.ndarray = np.empty(0)
+
+
+@dataclass(frozen=True, eq=False)
+class Chain:
+    """Plain data. ``scales`` are the units in which the boundaries' gaps are compared."""
+
+    task: Task
+    scheme: Scheme
+    times: np.ndarray
+    scales: np.ndarray | None = None
+    runaway: Runaway = field(default_factory=Runaway)
+
+    @property
+    def steps(self) -> int:
+        return len(self.times) - 1
+
+    @cached_property
+    def even(self) -> bool:
+        return bool(np.ptp(np.diff(self.times)) <= 1e-6 * self.dt)
+
+    @cached_property
+    def dt(self) -> float:
+        """The longest step."""
+        longest, mean = float(np.diff(self.times).max()), self.task.horizon / self.steps
+        return longest if longest > mean * (1 + 1e-6) else mean
+
+    def refined(self, parts: int) -> "Chain":
+        return self if parts == 1 else replace(self, times=mesh.refined(self.times, parts))
+
+    def last(self, steps: int) -> "Chain":
+        """The chain of the last so many steps, from the same initial law."""
+        times = self.times[-steps - 1 :]
+        return replace(
+            self, task=replace(self.task, start=times[0], horizon=times[-1] - times[0]), times=times
+        )
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "programs"}
+
+    @cached_property
+    def programs(self) -> Programs:
+        task = self.task
+        what = ("chain", task.watch.form, task.monitoring, self.scheme)
+        return remembered(task.dynamics, what, lambda: _programs(task, self.scheme))
+
+    @property
+    def cost(self) -> float:
+        """Rough nanoseconds for a step of one plain path. A formula, not a timing, so that choices repeat."""
+        return 0.3 + 0.35 * self.programs.draws + self.programs.step.cost
+
+    def scalars(self) -> np.ndarray:
+        boundaries = self.task.watch.boundaries
+        levels = [boundary.sign * (boundary.level - boundary.offset) for boundary in boundaries]
+        scales = np.ones(len(levels)) if self.scales is None else self.scales
+        return np.concatenate([self.task.dynamics.scalars, [0.0], levels, 1 / scales])
+
+    def bound(self) -> tuple[Steps, list[Any]]:
+        """The kernels' view. It holds bare addresses: keep the list alive for as long as it is used."""
+        task, programs, dynamics = self.task, self.programs, self.task.dynamics
+        functions = [compiled(program) for program in programs[:3]]
+        free = np.isinf(dynamics.low).all() and np.isinf(dynamics.high).all()
+        gaussian = task.watch.only is not None and free and (self.scheme.order == 1 or programs.additive)
+        steps = Steps(
+            begin=functions[0].address,
+            step=functions[1].address,
+            sense=functions[2].address,
+            scalars=self.scalars(),
+            last_flag=len(dynamics.scalars),
+            times=np.array(self.times),
+            dim=task.dim,
+            noises=dynamics.noises,
+            draws=programs.draws,
+            stops=bool(task.watch.stops),
+            shares=task.watch.shares,
+            varying=not (programs.steady and self.even),
+            closed=bool(gaussian and len(programs.sense.outputs) > 1),
+            bridged=task.monitoring == "continuous" and not task.watch.hits[0].at_end,
+            far=self.runaway.far,
+            wild=np.array(self.runaway.wild),
+        )
+        return steps, functions
+
+    def begun(self, states: np.ndarray, t: float) -> np.ndarray:
+        """The outputs of ``begin`` at each column."""
+        return run(self.programs.begin, self.scalars(), states, t, 0.0)
+
+    def gaps(self, states: np.ndarray, times: np.ndarray) -> np.ndarray:
+        """Each boundary's gap at each column, which has a time of its own."""
+        task = self.task
+
+        def make() -> Program:
+            graph, rows, _, _ = inputs(task.dim + 1)
+            gaps, x = Gaps(task.dynamics, task.watch, graph), rows[:-1]
+            return graph.program([gaps.gap(j, x, rows[-1]) for j in range(len(task.watch.boundaries))])
+
+        program = remembered(task.dynamics, ("gaps", task.watch.form), make)
+        return run(program, self.scalars(), np.vstack([states, times]), 0.0)
+
+    def member_gaps(self, states: np.ndarray, times: np.ndarray, members: np.ndarray) -> np.ndarray:
+        """For each column, the scaled gap of its own member at its own time, and then that gap's gradient."""
+        task, dim = self.task, self.task.dim
+
+        def make() -> Program:
+            graph, rows, _, _ = inputs(dim + 2)
+            gaps, x, chosen = Gaps(task.dynamics, task.watch, graph), rows[:dim], graph.lift(0.0)
+            for number, member in enumerate(task.watch.hits):
+                gap = combined(member.clause, lambda j: gaps.scaled(j, x, rows[dim]))
+                chosen = select(rows[dim + 1] == number, gap, chosen)
+            slopes = adjoint(graph.program([chosen]), dim + 2).inline(graph, [*rows, graph.lift(1.0)])
+            return graph.program([chosen, *slopes[:dim]])
+
+        program = remembered(task.dynamics, ("members", task.watch.form), make)
+        return run(program, self.scalars(), np.vstack([states, times, members]), 0.0)
+
+
+def _programs(task: Task, scheme: Scheme) -> Programs:
+    dynamics, watch, dim = task.dynamics, task.watch, task.dim
+    count = draws(dynamics, scheme)
+    graph, rows, t, h = inputs(dim + CARRIED + count)
+    gaps, x = Gaps(dynamics, watch, graph), rows[:dim]
+    step, start = stepped(dynamics, scheme, x, rows[dim + CARRIED :], t, h), reflected(dynamics, x)
+
+    def outputs(state: Vector, time: Symbol, earlier: Any, ending: Any, passing: Any) -> list[Any]:
+        """``passing`` gives a clause's cost when it is watched throughout."""
+
+        def outside(clause: Any) -> Symbol:
+            return select(combined(clause, lambda j: gaps.gap(j, state, time)) > 0, math.inf, 0.0)
+
+        passing = passing or outside
+        costs = [
+            select(ending, outside(m.clause), math.inf) if m.at_end else passing(m.clause) for m in watch.hits
+        ]
+        cost, share = graph.lift(costs[0]), graph.lift(0.0)
+        for member, other in zip(watch.hits[1:], costs[1:], strict=True):
+            cost, share = select(other < cost, other, cost), select(other < cost, member.share, share)
+        total = sum(gaps.gap(j, state, time) for j in range(len(watch.boundaries)))
+        gap = least([combined(member.clause, lambda j: gaps.scaled(j, state, time)) for member in watch.hits])
+        found = [*state, gap, earlier, select(total > -math.inf, cost, math.nan)]
+        if watch.stops or watch.shares > 1:
+            found += [least([passing(stop) for stop in watch.stops] or [math.inf]), share]
+        return found
+
+    def bridge(clause: Any) -> Symbol:
+        return gaps.cost(clause, x, step, t, h, scheme.order)
+
+    bridged, middle = task.monitoring == "continuous", t + (h / 2 if scheme.order > 1 else INSET * h)
+    loads = gaps.loading(0, x, middle) if watch.only else {}
+    spread = gaps.spread(0, x, middle) if loads else graph.lift(0.0)
+    units = [-loads.get(column, 0.0) / spread for column in range(dynamics.noises if loads else 0)]
+    return Programs(
+        begin=graph.program(outputs(start, t, math.inf, 0.0, None)),
+        step=graph.program(
+            outputs(step.state, t + (1 - INSET) * h, rows[dim], gaps.last, bridge if bridged else None)
+        ),
+        sense=graph.program([spread * graph.apply("sqrt", h), *units]),
+        draws=count,
+        steady=spread.kind == FIXED,
+        additive=noise_kind(dynamics) == "additive",
+    )
