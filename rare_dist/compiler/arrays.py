@@ -181,7 +181,8 @@ def gathered(array: np.ndarray, key: Any) -> Any:
 def _place(index: Symbol, length: int) -> tuple[Symbol, Symbol]:
     """The index counted from the start, and whether it is in range."""
     op, *rest = index.graph.nodes[index.index]
-    unrounded = index.graph.symbols[rest[0]] if op in ("floor", "trunc") else index
+    unrounded = index.graph.symbols[rest[0]] if op in ("floor", "trunc", "quotient") else index
+    unrounded = unrounded / index.graph.symbols[rest[1]] if op == "quotient" else unrounded
     slack = 0.0 if getattr(index.graph, "catching", False) else SLACK
     place = select(index < 0, index + length, select(index < length, index, length - 1))
     return place, (index >= -length) & (unrounded < length * (1 + slack))

@@ -1,7 +1,8 @@
 """Elementary functions as branch-free arithmetic, since calls into libm do not vectorise.
 
 Each reduces its argument and sums a Taylor series to double precision. Three operations read or build a
-float's bits: ``exponent``, ``mantissa`` (in [1, 2)) and ``two_to`` (of a whole number).
+float's bits: ``exponent``, ``mantissa`` (in [1, 2)) and ``two_to`` (of a whole number). A fourth, ``fma``,
+is a b + c with one rounding.
 """
 
 import math
@@ -9,7 +10,8 @@ from collections.abc import Callable, Sequence
 from fractions import Fraction
 from typing import Any
 
-from .graph import VARYING, Graph, Program, Symbol
+from .graph import VARYING, Graph, Symbol
+from .program import LEAVES, ROUNDINGS, Program
 from .rules import apply, select
 
 
@@ -98,6 +100,11 @@ def _pow(x: Symbol, y: Symbol) -> Symbol:
     return select(y == 0, 1.0, select(x < 0, of_negative, size))
 
 
+def _quotient(a: Symbol, b: Symbol) -> Symbol:
+    rounded = apply("floor", a / b)
+    return rounded - (apply("fma", -rounded, b, a) * select(b < 0, -1.0, 1.0) < 0)
+
+
 _EXPANSIONS: dict[str, Callable[..., Symbol]] = {
     "exp": _exp,
     "expm1": _expm1,
@@ -107,6 +114,7 @@ _EXPANSIONS: dict[str, Callable[..., Symbol]] = {
     "cos": lambda x: _sine(x, 0.5),
     "tanh": _tanh,
     "pow": _pow,
+    "quotient": _quotient,
 }
 
 
@@ -115,12 +123,17 @@ def lowered(program: Program) -> Program:
     graph = Graph()
     symbols, kinds = graph.symbols, graph.kinds
 
-    def expand(op: Any, *args: int) -> int:
-        if op == "div" and kinds[args[0]] == VARYING != kinds[args[1]]:
-            return (symbols[args[0]] * (1 / symbols[args[1]])).index
-        return (
-            _EXPANSIONS[op](*(symbols[i] for i in args)).index if op in _EXPANSIONS else graph.node(op, *args)
-        )
-
-    found = program.values(lambda op, key: graph.leaf(op, key).index, expand)
+    # A quotient that is then rounded, or tested for equality, must be whole wherever Python's is.
+    exact = {i for op, *args in program.nodes if op in ROUNDINGS or op == "eq" for i in args}
+    found: list[int] = []
+    for index, (op, *rest) in enumerate(program.nodes):
+        args = rest if op in LEAVES else [found[i] for i in rest]
+        if op in LEAVES:
+            found.append(graph.leaf(op, *args).index)
+        elif op == "div" and kinds[args[0]] == VARYING != kinds[args[1]] and index not in exact:
+            found.append((symbols[args[0]] * (1 / symbols[args[1]])).index)
+        elif op in _EXPANSIONS:
+            found.append(_EXPANSIONS[op](*(symbols[i] for i in args)).index)
+        else:
+            found.append(graph.node(op, *args))
     return graph.program(symbols[found[i]] for i in program.outputs)

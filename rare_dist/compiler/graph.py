@@ -133,7 +133,7 @@ def _power(base: "Symbol", exponent: "Symbol") -> "Symbol":
 
 
 def _floor_divide(a: "Symbol", b: "Symbol") -> "Symbol":
-    return a.graph.apply("floor", a / b)
+    return a.graph.apply("floor", a) if b.constant == 1 else a.graph.apply("quotient", a, b)
 
 
 def _remainder(a: "Symbol", b: "Symbol") -> "Symbol":

@@ -6,7 +6,7 @@ from typing import Any
 WIDTH = 8
 VECTOR, _I, _B = (f"<{WIDTH} x {kind}>" for kind in ("double", "i64", "i1"))
 _ARITHMETIC = {"add": "fadd", "sub": "fsub", "mul": "fmul", "div": "fdiv"}
-_INTRINSICS = {"abs": "fabs", "sqrt": "sqrt", "floor": "floor", "rint": "rint", "trunc": "trunc"}
+_INTRINSICS = {"abs": "fabs", **{name: name for name in ("sqrt", "floor", "rint", "trunc", "fma")}}
 
 _SEARCH = """
 define internal double @search(ptr %scalars, double %offset, double %count, double %x) nounwind {
@@ -123,8 +123,8 @@ class Writer:
             return emit(f"fneg {VECTOR} {a}")
         if op in _INTRINSICS:
             name = f"@llvm.{_INTRINSICS[op]}.v{WIDTH}f64"
-            self.declared.add(f"declare {VECTOR} {name}({VECTOR})")
-            return emit(f"call {VECTOR} {name}({VECTOR} {a})")
+            self.declared.add(f"declare {VECTOR} {name}({', '.join([VECTOR] * len(args))})")
+            return emit(f"call {VECTOR} {name}({', '.join(f'{VECTOR} {arg}' for arg in args)})")
         if op in ("lt", "le", "eq"):
             return self._choice(f"o{op}", a, args[1], floats(1), floats(0))
         if op == "select":

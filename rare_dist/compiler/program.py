@@ -27,6 +27,7 @@ if TYPE_CHECKING:
 Node = tuple[Any, ...]
 LEAVES = ("const", "row", "scalar")
 SEARCHES = ("search", "locate")
+ROUNDINGS = ("floor", "rint", "trunc", "quotient")
 
 TIME, STEP, KEEP, FIRST_PARAMETER = range(4)
 """Positions among a model's scalars. The first three are the caller's, and may change from call to call."""
@@ -47,6 +48,7 @@ NUMERIC: dict[str, Callable[..., Any]] = {
     "sub": np.subtract,
     "mul": np.multiply,
     "div": np.divide,
+    "quotient": np.floor_divide,  # Not always floor(a / b), as the division rounds: 1 // 0.1 is 9.
     "neg": np.negative,
     "abs": np.abs,
     "pow": np.power,
@@ -65,7 +67,7 @@ NUMERIC: dict[str, Callable[..., Any]] = {
 
 _ARITHMETIC_COST = 0.04
 _COSTS = {
-    **dict.fromkeys(("div", "sqrt", "load"), 0.5),
+    **dict.fromkeys(("div", "quotient", "sqrt", "load"), 0.5),
     **dict.fromkeys(("exp", "expm1", "sin", "cos"), 1.0),
     **dict.fromkeys(("log", "log1p", "tanh"), 1.5),
     "pow": 3.0,

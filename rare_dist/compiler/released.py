@@ -10,13 +10,21 @@ from typing import Any
 import numpy as np
 
 from .calling import entries
-from .graph import FIXED, KEEP, STEP, Graph, Program
+from .graph import FIXED, KEEP, STEP, Graph, Program, Symbol
 from .tracing import global_names, is_stock_module, is_users, is_users_class
 
 
 def _hashed(identity: str, noise: list[tuple[int, int, int, float]]) -> str:
     noise = [entry for entry in noise if entry[2] >= 0 or entry[3] != 0]
     return hashlib.sha256(f"{identity}{noise}".encode()).hexdigest()[:32]
+
+
+def _inlined(program: Program, graph: Graph) -> list[Symbol]:
+    def apply(op: str, *args: Symbol) -> Symbol:
+        return graph.apply("floor", args[0] / args[1]) if op == "quotient" else graph.apply(op, *args)
+
+    values = program.values(graph.leaf, apply)
+    return [values[i] for i in program.outputs]
 
 
 def of_trace(
@@ -28,9 +36,9 @@ def of_trace(
         [graph.leaf("row", i) for i in range(dim)],
         *(graph.leaf("scalar", i) for i in (KEEP, STEP)),
     )
-    outputs = [keep * u + step * a for u, a in zip(state, drift.inline(graph, state), strict=True)]
+    outputs = [keep * u + step * a for u, a in zip(state, _inlined(drift, graph), strict=True)]
     matrix: Sequence[Any] = (
-        diffusion.inline(graph, state) if isinstance(diffusion, Program) else diffusion.ravel().tolist()
+        _inlined(diffusion, graph) if isinstance(diffusion, Program) else diffusion.ravel().tolist()
     )
     value = functools.cache(lambda index: float(graph.symbols[index]))
     slots: dict[int, int] = {}

@@ -105,6 +105,7 @@ RULES: dict[str, Callable[..., Any]] = {
     "cosh": lambda x: (apply("exp", x) + apply("exp", -x)) / 2,
     "expit": lambda x: 1 / (1 + apply("exp", -x)),
     "logit": lambda x: _log(x / (1 - x)),
+    "xlogy": lambda x, y: select(x == 0, 0.0, x * _log(y)),
     "exprel": lambda x: select(x == 0, 1.0, apply("expm1", x) / x),
     "ndtr": lambda x: apply("erfc", -x / math.sqrt(2)) / 2,
 }

@@ -15,6 +15,7 @@ from .dynamics import Dynamics, noise_entries, whole_parameters
 from .graph import FIRST_PARAMETER, TIME, Graph, Program, Untraceable
 from .inputs import Input, Misplaced
 from .plain import Layout, Plain
+from .program import SEARCHES
 from .recording import Recording
 from .timing.timeline import Timeline
 from .tracing import Lens
@@ -202,7 +203,8 @@ def _released(
         if graph.departed:
             graph = Recording(graph.scalars, dict(graph.labels), as_released=True)
             programs = {name: trace for name, plain in plains.items() if (trace := _traced(graph, plain))}
-        if len(programs) == len(plains):
+        has_tables = any(node[0] in ("load", *SEARCHES) for one in programs.values() for node in one.nodes)
+        if len(programs) == len(plains) and not has_tables:
             found.insert(
                 0,
                 released.of_trace(

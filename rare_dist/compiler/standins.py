@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from . import lookups
-from .arrays import Known, Symbols, array_type, boxed, each, known, marked, symbolic, wrapped
-from .graph import FIXED, Symbol, Untraceable
+from . import algebra, lookups
+from .arrays import Known, Symbols, array_type, boxed, each, marked, symbolic, wrapped
+from .graph import FIXED, Symbol
 from .rules import RULES, apply, select
 from .typed import cast, common_type, plain, type_of, typed
 
@@ -148,41 +148,6 @@ def _nan_to_num(x: Any, copy: bool = True, nan: Any = 0.0, posinf: Any = None, n
     return found
 
 
-def _gradient(f: Any, *spacings: Any, **options: Any) -> Any:
-    """It is linear, so along each axis it is the matrix that it makes of the identity."""
-    f, axes = wrapped(boxed(f)), options.pop("axis", None)
-    axes = range(f.ndim) if axes is None else np.atleast_1d(axes).tolist()
-    found = []
-    spacings = spacings if len(spacings) > 1 else (spacings or (1.0,)) * len(axes)
-    for axis, spacing in zip(axes, spacings, strict=True):
-        unit, scale = ([known(spacing)], 1.0) if np.ndim(spacing) else ([], spacing)
-        matrix = np.gradient(np.eye(f.shape[axis]), *unit, axis=0, **options)
-        lines = np.moveaxis(boxed(f), axis, -1)
-        slopes = boxed([matrix @ wrapped(line) for line in lines.reshape(-1, f.shape[axis])])
-        found.append(wrapped(np.moveaxis(slopes.reshape(lines.shape), -1, axis)) / scale)
-    return found[0] if len(found) == 1 else tuple(found)
-
-
-def _norm(x: Any, ord: Any = None, axis: Any = None) -> Any:
-    x = wrapped(boxed(x))
-    if ord is None and axis is None:
-        return typed(RULES["hypot"](*map(plain, boxed(x).ravel())), np.float64)
-    if ord not in (None, 1, 2, math.inf) or (np.ndim(x) > 1 and not isinstance(axis, int)):
-        raise Untraceable("it takes a norm that is not known")
-    if ord in (1, math.inf):
-        return (np.sum if ord == 1 else np.max)(abs(x), axis=axis)
-    return np.sqrt(np.sum(x * x, axis=axis))
-
-
-def _of_parameters(real: Callable[..., Any]) -> Callable[..., Any]:
-    """A function with no rule: it works on values that are known, such as a matrix of parameters."""
-    return lambda *args: wrapped(boxed(real(*map(known, args))))
-
-
-def _solve(matrix: Any, right: Any) -> Any:
-    return _of_parameters(np.linalg.inv)(matrix) @ wrapped(boxed(right))
-
-
 def _round(a: Any, decimals: int = 0) -> Any:
     return np.rint(wrapped(boxed(a)) * 10.0**decimals) / 10.0**decimals
 
@@ -230,14 +195,17 @@ _REPLACED: list[tuple[Any, Callable[..., Any]]] = [
     (np.piecewise, _piecewise),
     (np.isin, _isin),
     (np.nan_to_num, _nan_to_num),
-    (np.gradient, _gradient),
+    (np.gradient, algebra.gradient),
     (np.round, _round),
     (np.interp, lookups.interp),
     (np.searchsorted, lookups.searchsorted),
     (np.digitize, lookups.digitize),
-    (np.linalg.norm, _norm),
-    (np.linalg.solve, _solve),
-    *((real, _of_parameters(real)) for real in (np.linalg.inv, np.linalg.cholesky)),
+    (math.dist, lambda p, q: algebra.norm(wrapped(boxed(p)) - wrapped(boxed(q))).item()),
+    (np.linalg.norm, algebra.norm),
+    (np.linalg.solve, algebra.solve),
+    (np.linalg.inv, algebra.inverse),
+    (np.linalg.det, algebra.determinant),
+    (np.linalg.cholesky, algebra.of_parameters(np.linalg.cholesky)),
 ]
 STANDINS: dict[int, Any] = {
     **{id(real): on_symbols(real, rule) for real, rule in _REPLACED},

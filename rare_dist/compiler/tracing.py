@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from . import lookups
+from . import lookups, scipys
 from .arrays import Known, KnownList, KnownTuple, boxed, marked, symbolic, wrapped
 from .graph import Symbol
 from .inputs import Input
@@ -147,10 +147,8 @@ class Lens:
         if isinstance(value, np.vectorize) or (is_numba and hasattr(value, "_dispatcher")):
             one = self(value._dispatcher.py_func if is_numba else value.pyfunc)
             return on_symbols(value, lambda *x: wrapped(boxed(np.frompyfunc(one, len(x), 1)(*map(boxed, x)))))
-        if isinstance(value, types.FunctionType) and (package(value), value.__name__) == ("scipy", "splev"):
-            return on_symbols(
-                value, lambda x, tck, *rest, **more: lookups.splev(x, unwrapped(tck), *rest, **more)
-            )
+        if rule := scipys.standin(value):
+            return on_symbols(value, rule)
         return None
 
     def _of_data(self, value: Any) -> Any:
@@ -174,8 +172,8 @@ class Lens:
         is_object = is_users_class(kind) and type(kind) in (type, abc.ABCMeta) and not symbolic(value)
         is_container = isinstance(value, types.ModuleType | types.SimpleNamespace)
         is_number = isinstance(value, float | int | np.ndarray)
-        is_table = package(kind) in ("pandas", "xarray")
-        return View(value, self) if (is_object and not is_number) or is_container or is_table else value
+        is_known = package(kind) in ("pandas", "xarray") or scipys.is_normal(value)
+        return View(value, self) if (is_object and not is_number) or is_container or is_known else value
 
     def _joined(self, function: Any, /, *args: Any, **options: Any) -> Any:
         """A helper's branches joined as it returns, so that those of many calls add up and do not multiply.

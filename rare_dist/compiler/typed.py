@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from .graph import FIXED, Symbol, Untraceable
+from .program import ROUNDINGS
 from .recording import Recording
 from .rules import RULES, apply
 
@@ -58,7 +59,7 @@ def cast(value: Any, kind: type) -> Any:
         if kind in TRUTHS:
             value = plain(value) != 0
         elif issubclass(kind, int | np.integer) and not issubclass(old, int | np.integer):
-            is_whole = value.graph.nodes[value.index][0] in ("floor", "rint", "trunc")
+            is_whole = value.graph.nodes[value.index][0] in ROUNDINGS
             value = value if is_whole else apply("trunc", value)
     return typed(value, kind)
 
@@ -164,6 +165,13 @@ class Number(Symbol):
         return self
 
     def __deepcopy__(self, memo: Any) -> "Number":
+        return self
+
+    @property
+    def real(self) -> "Number":
+        return self
+
+    def conjugate(self) -> "Number":
         return self
 
     def astype(self, dtype: Any) -> Any:

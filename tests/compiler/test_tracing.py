@@ -13,8 +13,10 @@ import numpy as np
 import pandas as pd
 import pytest
 import scipy.interpolate as si
+import scipy.linalg
 import scipy.sparse
 import scipy.special
+import scipy.stats
 import xarray as xr
 
 import rare_dist as rd
@@ -47,6 +49,7 @@ SPLINES = {
     },
 }
 VECTORS, TCK = si.CubicSpline(np.arange(10.0), GRID), si.splrep(COARSE, Y)
+BELL = scipy.stats.norm(1.0, scale=2.0)
 SURFACE = si.RegularGridInterpolator(
     (COARSE, RAIN), np.outer(Y, RAIN**2), bounds_error=False, fill_value=None
 )
@@ -175,6 +178,7 @@ TRACEABLE = {
     "Python's truths": lambda x, t: ((t > 4) + (t > 5), (float(x[0]) > 4) + (t > 4), sum(x > 4)),
     "bits": lambda x, t, p: (int(t) & 1, p.n & 1, ((x[0] > 0) ^ (x[1] > 0)) + ~int(t)),
     "integers": lambda x: np.array(x, dtype=int) + x.astype(int) + round(x[0]) + np.round(x, 1) + int(x[1]),
+    "whole quotients": lambda x, t: (np.floor(x) // 0.1 + np.floor(49 * np.floor(x) / 49)) * (int(t) % -0.3),
     "integer powers": lambda x, t, p: x * 10**-2 + p.n**-2 + 6_371_000**3 * 1e-20,
     "nan_to_num": lambda x: np.nan_to_num(np.sqrt(x + 4), nan=7.0) + np.isnan(np.log(x + 5)),
     "types": lambda x, t: x * isinstance(t, float) + np.float64(x[0]) + np.zeros(3, dtype=x.dtype),
@@ -205,6 +209,15 @@ TRACEABLE = {
     "splines, more": lambda x, t: VECTORS(t) + VECTORS(x[0], 1) + si.splev(x, TCK) + SURFACE((x[0], t)),
     "a spline made inside": lambda x: si.CubicSpline(COARSE, Y)(x),
     "sparse": lambda x, t, p: SPARSE @ x - p.c * SPARSE.T @ x + SPARSE.dot(x**2) + x @ SPARSE + -SPARSE * x,
+    "a mass matrix": lambda x: (
+        np.linalg.solve(np.outer(x, x) + np.diag([0, 1, 2.0]), x * x)
+        + np.linalg.inv(np.outer(x, x) + np.eye(3))[0]
+        + np.linalg.det(MATRIX + np.diag(x))
+    ),
+    "SciPy's functions": lambda x, t: (
+        scipy.special.softmax(x) + scipy.linalg.solve(PARAMS["m"], x) + math.dist(x, RAIN[:3])
+    ),
+    "a normal law": lambda x, t: scipy.stats.norm.pdf(t, 3, scale=2) + scipy.stats.norm.cdf(x) + BELL.sf(x),
     "select": lambda x, t: np.select([x < -1, x < t], [x**2, 1.0], default=-x),
     "piecewise": lambda x: np.piecewise(x, [x < 0, x > 2], [lambda u: -u, 3.0, np.cos]),
     "isin": lambda x, t: x * np.isin(int(t), [1, 4, 5]) + np.isin(np.floor(x), [0, 2], invert=True),

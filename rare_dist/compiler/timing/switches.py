@@ -6,12 +6,13 @@ import numpy as np
 
 from ..adjoint import rates
 from ..graph import FIXED, LEAVES, TIMED, Graph, Program, Symbol
+from ..program import ROUNDINGS
 
 MOST_MARKS = 2_000_000
 """What switches more often than this is noise to any time step, and is left for the steps to average."""
 
 _SAMPLES, _PARTS = 256, 16
-_SWITCHES = ("lt", "le", "abs", "floor", "trunc", "rint", "search")
+_SWITCHES = ("lt", "le", "abs", "search", *ROUNDINGS)
 _STRAIGHT = ("add", "sub", "neg", "mul", "div")
 
 
@@ -32,10 +33,11 @@ class Switches:
                 phases.append(symbols[args[0]])
             if op not in ops:
                 continue
-            operands = args if op in ("lt", "le") else args[-1:]
-            argument = symbols[args[0]] - symbols[args[1]] if len(operands) == 2 else symbols[args[-1]]
+            argument = symbols[args[-1]]
+            if len(args) == 2:
+                argument = graph.apply("div" if op == "quotient" else "sub", symbols[args[0]], argument)
             regimes.append(argument < 0 if op == "abs" else symbols[index])
-            if all(straight[i] for i in operands):
+            if all(straight[i] for i in args) and (op != "quotient" or graph.kinds[args[1]] == FIXED):
                 table = [symbols[i] for i in args[:2]] if len(args) == 3 else [graph.lift(0.0)] * 2
                 lines += [argument, *rates(graph, [argument]), *table]
                 self._ops.append(op)
