@@ -16,8 +16,12 @@ LARGE = 512
 """Past this many components, a diagonal or low-rank covariance is never made into a full matrix unasked."""
 
 
+class Law:
+    """The law of the state at the start."""
+
+
 @dataclass(frozen=True, init=False, eq=False, repr=False)
-class Gaussian:
+class Gaussian(Law):
     """The normal law N(mean, cov), the paper's ρ₀.
 
     Give ``std`` (a number or a vector) or ``cov``. A zero ``std`` and a singular ``cov`` are valid, and

@@ -12,7 +12,7 @@ import numpy as np
 from ..errors import InputError
 from . import checks
 from .events import Above, Below, Event
-from .gaussian import Gaussian
+from .gaussian import Gaussian, Law
 from .resolving import resolve, weights_of
 from .sde import SDE
 from .watch import Watch
@@ -54,9 +54,9 @@ class Problem:
                 f"model must be an SDE, such as rd.SDE(drift, diffusion) or rd.models.double_well(), "
                 f"got {self.model!r}."
             )
-        if not isinstance(self.initial, Gaussian):
+        if not isinstance(self.initial, Law):
             raise InputError(
-                f"initial must be a Gaussian, got {self.initial!r}. "
+                f"initial must be a Gaussian, a Mixture or an Ensemble, got {self.initial!r}. "
                 "For a fixed start x, use rd.Gaussian(x, std=0)."
             )
         if self.initial.dim != self.model.dim:
