@@ -32,6 +32,11 @@ class Findings:
     """On an endless horizon, the chance of a path that had not ended, if that is not negligible."""
     doubts: tuple[Doubt, ...] = ()
 
+    @property
+    def settled(self) -> bool:
+        """Whether sampling more cannot change the answer."""
+        return self.certain or self.underflows
+
 
 @dataclass(frozen=True)
 class Evidence:
