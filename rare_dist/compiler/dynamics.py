@@ -17,6 +17,9 @@ if TYPE_CHECKING:
     from .timing.readings import Named
     from .timing.timeline import Timeline
 
+_STRETCHES = (0.1, 0.3, 1.0, 3.0)
+"""A path is seldom seen in the step at which it fails. It was within these shares further from the start."""
+
 
 @dataclass(frozen=True, eq=False)
 class Dynamics:
@@ -45,7 +48,6 @@ class Dynamics:
     """One near the start, at which to see how the model changes in time."""
     series: "tuple[Named, ...]" = field(repr=False)
     source: Source | None = field(repr=False)
-    midpoint: bool = False
     slots: Any = None
     """Entry e is output ``slots[e]`` of the code, or ``values[e]`` if that slot is -1."""
     values: Any = None
@@ -117,19 +119,20 @@ class Dynamics:
         """A hash of the series' values that matter on the span. It is empty if there are no series."""
         return self._timeline.inputs_digest(self.scalars, start, end)
 
-    def checked_at(self, states: np.ndarray, times: np.ndarray) -> "Dynamics":
+    def checked_at(self, states: np.ndarray, times: np.ndarray, blown: bool = False) -> "Dynamics":
         """Itself, or the same model compiled in a way that is right at these states, one a row, and times.
 
         Where a function raises there, so does this, unless the error is only Python's way of giving NaN or
-        infinity. Another process has not got the functions, and checks nothing.
+        infinity. If paths are known to have ``blown`` up, such an error is looked for beyond the states too.
+        Another process has not got the functions, and checks nothing.
         """
         states, times = np.asarray(states, dtype=float), np.asarray(times, dtype=float)
         finite = np.isfinite(states).all(axis=1)
         if self.source is None or not finite.any():
             return self
-        checked, states = self, np.clip(states[finite], self.low, self.high)
+        checked, states, times = self, np.clip(states[finite], self.low, self.high), times[finite]
         for name, first in self.source.trials.items():
-            trial = Trial.of(first.plain, self.scalars, states, times[finite])
+            trial = Trial.of(first.plain, self.scalars, states, times)
             differs = trial.difference(self.source.programs[name])
             if (trial.errors or differs) and self.source.is_unchanged(name):
                 trial.raise_error()
@@ -137,6 +140,10 @@ class Dynamics:
                     checked = checked._with(
                         name, self.source.untraced(name, [trial, first]), first.plain.shape
                     )
+            if blown and self.source.is_unchanged(name):
+                for stretch in _STRETCHES:
+                    further = np.clip(states + stretch * (states - self.state), self.low, self.high)
+                    Trial.of(first.plain, self.scalars, further, times).raise_error()
         return checked
 
     def _with(self, name: str, program: Program, shape: tuple[int, ...]) -> "Dynamics":
@@ -158,9 +165,6 @@ class Dynamics:
         state = [graph.leaf("row", i) for i in range(self.dim)]
         keep, step, time = (graph.leaf("scalar", at) for at in (KEEP, STEP, TIME))
         drift = self.drift_at(state, time)
-        if self.midpoint:
-            lead = keep * step / 2
-            drift = self.drift_at([u + lead * a for u, a in zip(state, drift, strict=True)], time + lead)
         noise = self.noise_at(state, time)
         moving = {entry.index: entry for entry in noise if entry.kind != FIXED}
         slots = {index: self.dim + k for k, index in enumerate(moving)}
@@ -187,16 +191,6 @@ class Dynamics:
         from .native import compiled
 
         return compiled(self.code)
-
-    def adjoint(self) -> "Function":
-        from .adjoint import adjoint
-        from .native import compiled
-
-        return compiled(adjoint(self.code, self.dim))
-
-    def by_midpoint(self) -> "Dynamics":
-        """With the midpoint rule for the drift in the code."""
-        return replace(self, midpoint=True)
 
 
 def noise_entries(

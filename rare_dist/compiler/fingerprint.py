@@ -18,7 +18,7 @@ import numpy as np
 from .graph import Program
 from .plain import Plain
 from .released import is_stock
-from .tracing import global_names, is_stock_module, is_users, is_users_class, package
+from .tracing import global_names, is_stock_module, is_users, is_users_class, package, read_globals
 
 _COMMUTATIVE = ("add", "mul", "eq")
 _DEEPEST = 40
@@ -73,7 +73,7 @@ def _parts(value: Any, names: tuple[str, ...]) -> Iterable[Any]:
         return value.co_code, value.co_exceptiontable, value.co_names, value.co_consts
     if is_users(value):
         cells = [cell.cell_contents for cell in value.__closure__ or ()]
-        globals_ = [value.__globals__.get(name) for name in names]
+        globals_ = [value.__globals__.get(name) for name in read_globals(value.__code__)]
         return value.__code__, value.__defaults__, value.__kwdefaults__, cells, globals_, vars(value)
     if isinstance(value, types.ModuleType):
         return (

@@ -33,6 +33,16 @@ def global_names(code: types.CodeType) -> Iterator[str]:
             yield from global_names(constant)
 
 
+@functools.lru_cache(maxsize=1024)
+def read_globals(code: types.CodeType) -> tuple[str, ...]:
+    """Those of its names that are globals, and not attributes."""
+    names = [
+        step.argval for step in dis.get_instructions(code) if step.opname in ("LOAD_GLOBAL", "LOAD_NAME")
+    ]
+    inner = (name for one in code.co_consts if isinstance(one, types.CodeType) for name in read_globals(one))
+    return tuple(dict.fromkeys([*names, *inner]))
+
+
 def package(value: Any) -> str:
     return str(getattr(value, "__module__", None) or "").partition(".")[0]
 
@@ -66,7 +76,7 @@ def rebuilt(
         cells = tuple(types.CellType() for _ in function.__closure__ or ())
         copy = done[id(function)] = types.FunctionType(code or function.__code__, scope, closure=cells)
         seen = function.__globals__
-        scope.update({name: swap(seen[name]) for name in global_names(function.__code__) if name in seen})
+        scope.update({name: swap(seen[name]) for name in read_globals(function.__code__) if name in seen})
         for new, old in zip(cells, function.__closure__ or (), strict=True):
             new.cell_contents = swap(old.cell_contents)
         copy.__defaults__ = tuple(map(swap, function.__defaults__ or ())) or None

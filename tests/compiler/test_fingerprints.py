@@ -100,6 +100,14 @@ def test_a_change_that_the_text_does_not_show_is_seen(tmp_path):
     assert found[0] != found[1]
 
 
+def test_a_global_that_is_named_like_an_attribute_does_not_count():
+    scope = {"Fraction": Fraction}
+    model = rd.SDE(eval("lambda x, t, p: p.rate * float(Fraction(x))", scope), 1.0, params={"rate": 1.0})
+    before = snapshot(model).fingerprint
+    scope["rate"] = 3.0
+    assert snapshot(model).fingerprint == before
+
+
 def test_numbas_code_is_not_stale(run):
     scope = {"looping": looping}
     model = rd.SDE(eval("lambda x, t: looping(x) * (k if t > 5000 else 1.0)", scope), 1.0)

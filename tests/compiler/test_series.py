@@ -119,6 +119,10 @@ def test_a_line_between_knots_depends_on_both():
     first, second = (river(rd.Series(DAYS, np.where(DAYS == 4, k, RAIN))) for k in (1.0, 9.0))
     same = [first.inputs_digest(t, t + 1) == second.inputs_digest(t, t + 1) for t in range(2, 6)]
     assert same == [True, False, False, True]
+    first, second = (
+        river(rd.Series(DAYS, RAIN + k * (DAYS == 4)), lambda x, t, p: p.rain(t % 9)) for k in (0, 1)
+    )
+    assert first.inputs_digest(0.0, np.inf) != second.inputs_digest(0.0, np.inf)
     assert river(1.0, lambda x: x).inputs_digest(0.0, 1.0) == ""
 
 

@@ -162,9 +162,16 @@ def test_an_index_past_the_end_is_named(run):
         by_state.checked_at(np.array([[1.0], [40.0]]), np.zeros(2))
 
 
+def test_the_error_behind_a_blow_up_is_looked_for_beyond_the_states():
+    dynamics, seen = snapshot(lambda x: RAIN[int(x)]), (np.array([[1.0], [9.0]]), np.zeros(2))
+    assert dynamics.checked_at(*seen) is dynamics
+    with pytest.raises(rd.InputError, match="index 11 is out of bounds"):
+        dynamics.checked_at(*seen, blown=True)
+
+
 def test_leaving_the_domain_is_a_blow_up_and_no_error():
     dynamics = snapshot(lambda x: math.sqrt(x) + math.exp(x))
-    assert dynamics.checked_at(np.array([[-1.0], [1e4]]), np.zeros(2)) is dynamics
+    assert dynamics.checked_at(np.array([[-1.0], [1e4]]), np.zeros(2), blown=True) is dynamics
 
 
 def test_only_what_the_program_relies_on_is_baked():

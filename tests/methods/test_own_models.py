@@ -1,7 +1,6 @@
 """Models written as a user would write them, against closed forms and quadrature."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -12,7 +11,10 @@ from benchmarks import truths
 from benchmarks.problems import PROBLEMS
 from rare_dist.problem.task import Task
 from rare_dist.proposals.plan import make_plan
-from rare_dist.proposals.routes import find_routes
+from rare_dist.proposals.routes import MOST_NONLINEAR_TIMES, _hit_times, find_routes
+from rare_dist.proposals.sweeper import HIT_LEG, Sweeper
+from rare_dist.simulate.chain import Chain
+from rare_dist.simulate.schemes import SECOND_ORDER
 
 
 def assert_holds(result, truth):
@@ -102,9 +104,11 @@ def test_a_stiffening_spring_has_a_route_to_every_late_time():
     """Its phase hangs on its amplitude, which curves the threshold sharply in the space of the noise."""
     model = rd.SDE(lambda x: (x[1], -x[0] - x[0] ** 3 - 0.2 * x[1]), [0.0, 0.5], dim=2)
     task = Task.of(rd.Problem(model, rd.Gaussian([0, 0], std=0.2), 2.5, 10.0))
-    task = replace(task, dynamics=task.dynamics.by_midpoint())
-    routes = find_routes(task, 200, np.ones(2), np.random.default_rng(1))
-    assert set(range(150, 201)) <= set(routes.hit_steps)
+    sweeper = Sweeper(Chain(task, SECOND_ORDER, np.linspace(0.0, 10.0, 201)), np.ones(2))
+    routes = find_routes(sweeper, np.random.default_rng(1))
+    late = routes.aims[HIT_LEG] >= 150
+    sought = _hit_times(200, MOST_NONLINEAR_TIMES)
+    assert set(sought[sought >= 150]) <= set(routes.aims[HIT_LEG, late])
 
 
 def test_an_oscillator_needs_no_tiny_steps_and_its_weights_are_even():
@@ -113,11 +117,12 @@ def test_an_oscillator_needs_no_tiny_steps_and_its_weights_are_even():
     assert result.dt > 0.01 and result.relative_variance < 20
 
 
+@pytest.mark.slow
 def test_a_refined_run_resumes_with_the_same_digits(tmp_path):
     problem = rd.Problem(
         rd.SDE(lambda x: (x[1], -x[0] - 0.1 * x[1]), [0, 0.5], dim=2), rd.Gaussian([0, 0]), 3, 8
     )
-    first = rd.estimate(problem, rtol=0.02, seed=1, store=tmp_path / "run.zarr")
+    first = rd.estimate(problem, rtol=0.002, seed=1, store=tmp_path / "run.zarr")
     assert first.steps[-1] > make_plan(Task.of(problem), "auto", None, 1).levels[-1]
-    more = rd.estimate(problem, rtol=0.015, store=tmp_path / "run.zarr")
-    assert more.ci == rd.estimate(problem, rtol=0.015, seed=1).ci
+    more = rd.estimate(problem, rtol=0.0018, store=tmp_path / "run.zarr")
+    assert more.ci == rd.estimate(problem, rtol=0.0018, seed=1).ci

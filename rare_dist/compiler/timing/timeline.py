@@ -111,6 +111,9 @@ class Timeline:
     def _spans(
         self, scalars: np.ndarray, start: float, end: float
     ) -> Iterator[tuple[str, Input, tuple[float, float]]]:
+        if end == np.inf:
+            yield from ((name, series, (-np.inf, np.inf)) for name, series, _ in self._series)
+            return
         traced, heard = self._read(scalars, start, end)
         for reading in (*traced, *heard):
             yield from ((reading.name, reading.series, span) for span in reading.spans())
