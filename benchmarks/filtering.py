@@ -18,6 +18,7 @@ import rare_dist as rd
 FILTER_ONLY = {"threshold": -1e9, "method": "mc", "budget": 1000, "rtol": 0.9, "progress": False}
 RATE, MEAN, NOISE, ROWS = 0.5, 2.0, 0.5, 300
 OU = rd.models.ornstein_uhlenbeck(RATE, MEAN, NOISE)
+RING = rd.Localisation(7, period=40)
 WELL, SETTLED = rd.Gaussian(-0.7, std=0.1), rd.Gaussian(MEAN, std=0.5)
 # The model, the gap between observations, initial, observe, obs_cov, and the ensemble's size.
 RIGHT = {
@@ -49,6 +50,14 @@ def first_misfit(track):
     return track.misfits[np.argmin(track.consistent)].partition(":")[0]
 
 
+def lorenz96_twin(rows, seed):
+    model, sensor = rd.models.lorenz96(noise=0.0), {"observe": np.eye(40), "obs_cov": 1.0}
+    rest = rd.Gaussian(np.eye(40)[0], std=0.03)
+    start = rd.twin_experiment(model, np.arange(21), initial=rest, **sensor, seed=seed).truth[-1]
+    setup = sensor | {"initial": rd.Gaussian(start, std=1.0)}
+    return model, setup, rd.twin_experiment(model, 0.05 * np.arange(rows), **setup, seed=seed)
+
+
 def false_alarms(quick):
     tracks, rows = (2, 10) if quick else (50, ROWS)
     for name, (model, gap, initial, observe, obs_cov, size) in RIGHT.items():
@@ -60,6 +69,17 @@ def false_alarms(quick):
         print(
             f"{name}: {alarms.total()} of {tracks} tracks of {rows} rows accused {dict(alarms)}", flush=True
         )
+
+
+def spin_up(quick):
+    """Ten localised members on Lorenz-96, from a law as wide as the observations' noise."""
+    tracks, rows = (1, 5) if quick else (40, 100)
+    accused = 0
+    for seed in range(tracks):
+        model, setup, twin = lorenz96_twin(rows, seed)
+        local = {"ensemble_size": 10, "analysis": "sqrt", "localisation": RING, "inflation": 1.04}
+        accused += not filtered(model, twin.observations, **setup, **local, seed=1000 + seed).consistent[-1]
+    print(f"Lorenz-96, 10 localised members: {accused} of {tracks} tracks of {rows} rows accused")
 
 
 def misfits(quick):
@@ -131,12 +151,10 @@ def surge(quick):
 
 def lorenz96(quick):
     """Sakov and Oke's set-up. The error is the analysis's root mean square, averaged after spin-up."""
-    rows, spin_up = (12, 4) if quick else (1400, 400)
-    model, sensor = rd.models.lorenz96(noise=0.0), {"observe": np.eye(40), "obs_cov": 1.0}
-    rest, ring = rd.Gaussian(np.eye(40)[0], std=0.03), rd.Localisation(7, period=40)
+    rows, skipped = (12, 4) if quick else (1400, 400)
     filters = {
-        "10 members, sqrt, radius 7, inflation 1.04": (10, "sqrt", ring, 1.04),
-        "7 members, sqrt, radius 7, inflation 1.04": (7, "sqrt", ring, 1.04),
+        "10 members, sqrt, radius 7, inflation 1.04": (10, "sqrt", RING, 1.04),
+        "7 members, sqrt, radius 7, inflation 1.04": (7, "sqrt", RING, 1.04),
         "10 members, perturbed, radius 4, inflation 1.07": (
             10,
             "perturbed",
@@ -146,22 +164,20 @@ def lorenz96(quick):
         "10 members, sqrt, not localised, inflation 1.04": (10, "sqrt", None, 1.04),
     }
     for seed in range(1 if quick else 3):
-        start = rd.twin_experiment(model, np.arange(21), initial=rest, **sensor, seed=seed).truth[-1]
-        setup = sensor | {"initial": rd.Gaussian(start, std=1.0)}
-        twin = rd.twin_experiment(model, 0.05 * np.arange(rows), **setup, seed=seed)
+        model, setup, twin = lorenz96_twin(rows, seed)
         for name, choices in filters.items():
             options = dict(
                 zip(("ensemble_size", "analysis", "localisation", "inflation"), choices, strict=True)
             )
             track = filtered(model, twin.observations, **setup, **options, seed=1000 + seed)
-            error = np.sqrt(np.mean((track.mean - twin.truth)[spin_up:] ** 2, axis=1)).mean()
+            error = np.sqrt(np.mean((track.mean - twin.truth)[skipped:] ** 2, axis=1)).mean()
             verdict = (
                 "consistent" if track.consistent[-1] else f"contradicted at row {np.argmin(track.consistent)}"
             )
             print(f"Lorenz-96, truth {seed}, {name}: error {error:.3f}, {verdict}", flush=True)
 
 
-PARTS = {part.__name__: part for part in (false_alarms, misfits, surge, lorenz96)}
+PARTS = {part.__name__: part for part in (false_alarms, spin_up, misfits, surge, lorenz96)}
 
 
 def main(quick=False, parts=()):

@@ -6,19 +6,21 @@ from earlier steps, which no formula in the ensemble's size can tell.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from ..compiler.dynamics import Dynamics
 from ..errors import InputError
 from ..problem.gaussian import Gaussian
-from ..problem.task import Task
 from .bounds import confine
 from .enkf import assimilate, inflate
 from .forecast import LARGEST, forecast
 from .innovations import surprise
 from .localisation import Taper
 from .operators import Sensor
+from .rechecking import Rechecked
 from .seeds import Purpose, generator, row_seed
 
 _COMPANIONS = 16
@@ -63,7 +65,7 @@ class Cycle(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Filter:
-    task: Task
+    dynamics: Dynamics
     initial: Gaussian
     size: int
     analysis: str
@@ -72,17 +74,22 @@ class Filter:
     dt: float | None
     seed: int
 
+    @cached_property
+    def _checked(self) -> Rechecked:
+        return Rechecked(self.dynamics)
+
     def cycle(self, state: FilterState | None, reading: Reading) -> Cycle:
         """Forecast to the reading's time, or with no state draw from the initial law; then assimilate."""
         row = 0 if state is None else state.row + 1
-        rng, dynamics = generator(self.seed, row, Purpose.ANALYSIS), self.task.dynamics
+        rng = generator(self.seed, row, Purpose.ANALYSIS)
         if state is None:
-            each = min(self.size, max(_COMPANION_MEMBERS, _MEMBERS_A_COMPONENT * dynamics.dim))
+            each = min(self.size, max(_COMPANION_MEMBERS, _MEMBERS_A_COMPONENT * self.dynamics.dim))
             everyone = self._inside(draw(self.initial, self.size + _COMPANIONS * each, rng))
         else:
             seed = row_seed(self.seed, row, Purpose.FORECAST)
+            dynamics = self._checked.at(state.members, state.time, reading.time)
             everyone = forecast(
-                self.task, state.everyone(), self.size, state.time, reading.time, self.dt, seed
+                dynamics, state.everyone(), self.size, state.time, reading.time, self.dt, seed
             )
         prior = FilterState.of(row, reading.time, everyone, self.size)
         if np.isnan(reading.value).all():
@@ -126,7 +133,7 @@ class Filter:
         return Cycle(FilterState(prior.row, prior.time, *updated), members, innovation, log_likelihood)
 
     def _inside(self, members: np.ndarray) -> np.ndarray:
-        return confine(members, self.task.dynamics.low, self.task.dynamics.high)
+        return confine(members, self.dynamics.low, self.dynamics.high)
 
 
 def draw(law: Gaussian, count: int, rng: np.random.Generator) -> np.ndarray:

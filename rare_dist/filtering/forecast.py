@@ -4,109 +4,121 @@ import math
 
 import numpy as np
 
+from ..compiler.dynamics import Dynamics
 from ..errors import InputError
-from ..problem.task import Task
-from ..simulate.advance import advance
+from ..simulate import mesh
+from ..simulate.advance import along
 from ..simulate.rates import stiffness
 
-_PROBES = 32  # The members on which the drift's rate and Euler's error are measured.
-_ACCURATE_STEPS = 100_000  # More steps than this are taken only to stay stable.
-_MOST_STEPS = 10_000_000
 LARGEST = 1e150  # The square of a larger number may overflow.
+_PROBES = 32  # The members on which the drift's rate and the step's error are measured.
+_LEAST_RESOLUTION = 25.0  # A small ensemble is forecast as accurately as one of the square of this.
+_ACCURATE_STEPS = 100_000  # More steps than this are taken only to stay stable, or to follow a forcing.
+_MOST_STEPS = 10_000_000
+_STABLE = 2.0  # Steps in the time of the fastest rate.
+_RETRIES, _RETRY_PARTS = 3, 8  # After a blow-up, how often the steps are cut, and into how many.
+_MOST_PARTS = 32  # Chaos parts any two paths in the end, whatever the step, so refinement is bounded.
 
 
 def forecast(
-    task: Task, states: np.ndarray, size: int, start: float, end: float, dt: float | None, seed: int
+    dynamics: Dynamics, states: np.ndarray, size: int, start: float, end: float, dt: float | None, seed: int
 ) -> np.ndarray:
     """Move ``states``, of which the first ``size`` are the ensemble, from ``start`` to ``end``.
 
-    Without ``dt``, the steps are short enough that Euler's error stays below the ensemble's sampling error.
+    With ``dt``, by Euler's steps. Without, by steps of second order that meet wherever the model jumps in
+    time, and are short enough that their error stays below the ensemble's sampling error.
     """
-    gap = end - start
     if dt is None:
-        moved, steps = _advance_accurately(task, states, size, start, gap, seed)
+        moved, times = _advance_accurately(dynamics, states, size, start, end, seed)
     else:
-        steps = steps_at(dt, start, gap)
-        moved = advance(task.dynamics, states, start, gap, steps, seed, euler=True)
+        times = even_steps(dt, start, end)
+        moved = along(dynamics, states, times, seed, euler=True, whole=False)[-1]
     lost = _lost(moved)
     if lost[:size].any():
-        raise blown_up(f"{lost[:size].sum()} of the ensemble's {size} members", start, end, steps, dt)
+        raise blown_up(f"{lost[:size].sum()} of the ensemble's {size} members", times, dt)
     # The other states only measure the ensemble's error, which is no reason to stop.
     moved[lost] = moved[np.flatnonzero(lost) % size]
     return moved
 
 
-def steps_at(dt: float, start: float, gap: float) -> int:
-    return _affordable(gap / dt * (1 - 1e-9), start, gap)
+def even_steps(dt: float, start: float, end: float) -> np.ndarray:
+    return mesh.even(start, end - start, _affordable((end - start) / dt * (1 - 1e-9), start, end))
 
 
-def steps_for(task: Task, states: np.ndarray, start: float, gap: float, resolution: float) -> int:
-    """Steps that leave a relative error of about 1 / (4 resolution) in the fastest mode's variance."""
-    rate = stiffness(task.dynamics, states[:_PROBES], start)
-    turns = rate * gap if math.isfinite(rate) else 0.0
-    return _affordable(max(min(resolution * max(1, 2 * turns), _ACCURATE_STEPS), 4 * turns), start, gap)
+def steps_for(
+    dynamics: Dynamics, states: np.ndarray, start: float, end: float, resolution: float
+) -> np.ndarray:
+    """The times of steps that leave a relative error well below 1 / ``resolution`` in each mode's variance.
+
+    The error is about (rate × step)² / 6. Bounds and noise that depends on the state have no rate that is
+    known here, so there are never fewer steps than the first order would need.
+    """
+    rate = max(
+        stiffness(dynamics, states[:_PROBES], t)
+        for t in ((start,) if dynamics.autonomous else (start, (start + end) / 2))
+    )
+    turns = max(rate, dynamics.forcing_rate(start, end)) * (end - start)
+    accurate = min(max(resolution, 1.5 * math.sqrt(resolution) * turns), _ACCURATE_STEPS)
+    return mesh.marked(dynamics, start, end - start, _affordable(max(accurate, _STABLE * turns), start, end))
 
 
-def blown_up(who: str, start: float, end: float, steps: int, dt: float | None) -> InputError:
+def blown_up(who: str, times: np.ndarray, dt: float | None) -> InputError:
     advice = "Give a smaller dt, or leave it out" if dt else "Shorter steps did not help"
     return InputError(
-        f"{who} blew up to infinity or NaN between the times {start:.12g} and {end:.12g}, at "
-        f"dt={(end - start) / steps:.3g}. {advice}; check that the model is defined wherever the state can "
+        f"{who} blew up to infinity or NaN between the times {times[0]:.12g} and {times[-1]:.12g}, at "
+        f"dt={np.diff(times).max():.3g}. {advice}; check that the model is defined wherever the state can "
         "go, and that the observations and their times are in the model's units."
     )
 
 
-def _advance_accurately(
-    task: Task, states: np.ndarray, size: int, start: float, gap: float, seed: int
-) -> tuple[np.ndarray, int]:
-    resolution = max(25.0, math.sqrt(size))
-    probes = states[: min(size, _PROBES)]
-    steps = steps_for(task, probes, start, gap, resolution)
-    moved = advance(task.dynamics, states, start, gap, steps, seed, euler=True)
-    # The drift may be stiffer along the way than where it was measured.
-    for _ in range(3):
-        if steps >= _ACCURATE_STEPS or not _lost(moved[:size]).any():
-            break
-        steps *= 8
-        moved = advance(task.dynamics, states, start, gap, steps, seed, euler=True)
-    if _lost(moved[:size]).any():
-        return moved, steps
-    excess = _drift_error(task, probes, start, gap, steps, moved[:size].std(axis=0) / resolution)
-    at_end = steps_for(task, moved[: len(probes)], start + gap, gap, resolution)
-    # Chaos parts any two paths in the end, whatever the step, so the refinement is bounded.
-    wanted = min(max(math.ceil(steps * min(excess, 32)), at_end), _ACCURATE_STEPS)
-    if wanted < 1.5 * steps:
-        return moved, steps
-    return advance(task.dynamics, states, start, gap, wanted, seed, euler=True), wanted
+def _settled(dynamics: Dynamics, probes: np.ndarray, times: np.ndarray, tolerance: np.ndarray) -> np.ndarray:
+    """``times``, cut until halving the steps moves the paths without noise by less than ``tolerance``.
 
-
-def _drift_error(
-    task: Task, probes: np.ndarray, start: float, gap: float, steps: int, tolerance: np.ndarray
-) -> float:
-    """Euler's error without noise, by step doubling, as a multiple of each component's ``tolerance``.
-
-    A rate alone misses a fast forcing, and the energy that Euler's method feeds into an oscillation.
+    A rate at a few states misses a drift that is stiff only on the way, or only while an input is on.
     """
-    coarse, fine = (
-        advance(task.dynamics, probes, start, gap, count, None, euler=True)
-        for count in (steps, 2 * steps + 1)
-    )
-    if _lost(coarse).any() or _lost(fine).any():
-        return math.inf
-    error = 2 * np.sqrt(np.mean((coarse - fine) ** 2, axis=0))
-    allowed = np.maximum(tolerance / 2, 1e-9 * np.abs(fine).max(axis=0))
-    return float(np.max(error / np.where(allowed > 0, allowed, np.inf)))
+    parts, coarse = 1, along(dynamics, probes, times, None, whole=False)[-1]
+    while parts < _MOST_PARTS and 2 * parts * len(times) < _ACCURATE_STEPS:
+        fine = along(dynamics, probes, mesh.refined(times, 2 * parts), None, whole=False)[-1]
+        if not (_lost(coarse).any() or _lost(fine).any()):
+            error = np.sqrt(np.mean((coarse - fine) ** 2, axis=0))
+            if (error <= np.maximum(tolerance, 1e-9 * np.abs(fine).max(axis=0))).all():
+                break
+        parts, coarse = 2 * parts, fine
+    return mesh.refined(times, parts)
+
+
+def _advance_accurately(
+    dynamics: Dynamics, states: np.ndarray, size: int, start: float, end: float, seed: int
+) -> tuple[np.ndarray, np.ndarray]:
+    resolution, probes = max(_LEAST_RESOLUTION, math.sqrt(size)), states[: min(size, _PROBES)]
+    times = steps_for(dynamics, probes, start, end, resolution)
+    moved = along(dynamics, states, times, seed, whole=False)[-1]
+    for _ in range(_RETRIES):
+        if len(times) >= _ACCURATE_STEPS or not _lost(moved[:size]).any():
+            break
+        times = mesh.refined(times, _RETRY_PARTS)
+        moved = along(dynamics, states, times, seed, whole=False)[-1]
+    if _lost(moved[:size]).any():
+        return moved, times
+    # The spread is judged by the middle of the ensemble, since a step that is too long inflates it.
+    spread = np.subtract(*np.quantile(moved[:size], [0.84, 0.16], axis=0)) / 2
+    wanted = _settled(dynamics, probes, times, spread / (4 * resolution))
+    turns = stiffness(dynamics, moved[: len(probes)], end - 1e-3 * (end - start)) * (end - start)
+    if (parts := min(math.sqrt(resolution) * turns, _ACCURATE_STEPS) / len(wanted)) > 1:
+        wanted = mesh.refined(wanted, math.ceil(parts))
+    if len(wanted) == len(times):
+        return moved, times
+    return along(dynamics, states, wanted, seed, whole=False)[-1], wanted
 
 
 def _lost(states: np.ndarray) -> np.ndarray:
-    """Which states are NaN, or so large that their squares overflow."""
     return ~(np.abs(states) < LARGEST).all(axis=1)
 
 
-def _affordable(steps: float, start: float, gap: float) -> int:
+def _affordable(steps: float, start: float, end: float) -> int:
     if steps > _MOST_STEPS:
         raise InputError(
-            f"The gap of {gap:.6g} at time {start:.12g} needs {steps:.2g} time steps, and the limit is "
-            f"{_MOST_STEPS:.0e}. Check that the times, and dt if it is given, are in the model's unit."
+            f"The gap of {end - start:.6g} at time {start:.12g} needs {steps:.2g} time steps, and the limit "
+            f"is {_MOST_STEPS:.0e}. Check that the times, and dt if it is given, are in the model's unit."
         )
     return max(1, math.ceil(steps))

@@ -12,57 +12,38 @@ from typing import Any
 
 import numpy as np
 
-from ..compiler import calling
-from ..compiler.dynamics import Dynamics
-from ..compiler.graph import TIME
 from ..errors import InputError
 from ..problem import checks
 from ..problem.sde import SDE
+from .rechecking import Rechecked
 
 _SINGULAR = 1e-12  # The least eigenvalue of a correlation matrix that can still be whitened accurately.
 
 
-@dataclass(frozen=True, eq=False)
 class Nonlinear:
-    """A function like ``drift``, traced on its own, so that the model stays traced if this cannot be."""
+    """A function like ``drift``. It is compiled apart from the model, since only the filter reads it."""
 
-    function: Callable[..., Any]
-    params: dict[str, Any]
-    dynamics: Dynamics
-    width: int
-
-    @classmethod
-    def of(
-        cls, model: SDE, function: Callable[..., Any], x: np.ndarray, t: float, span: float
-    ) -> "Nonlinear":
+    def __init__(
+        self, model: SDE, function: Callable[..., Any], x: np.ndarray, t: float, span: float
+    ) -> None:
         still = copy.copy(model)
         still.drift, still.diffusion = np.negative, np.ones(())
-        dynamics = still._snapshot(x, t, span, extras={"observe": function})
-        call = calling.bound("observe", function, model.dim, model.params)
-        return cls(function, model.params, dynamics, np.size(call(x, t)))
+        self.dynamics = still._snapshot(x, t, span, extras={"observe": function})
+        self.width = len(self.dynamics.programs["observe"].outputs)
+        self._checked = Rechecked(self.dynamics)
 
     def __call__(self, states: np.ndarray, time: float) -> np.ndarray:
         """h at each state: (..., d) gives (..., m). It is NaN wherever the function is not defined."""
         flat = states.reshape(-1, states.shape[-1])
-        found = np.full((self.width, len(flat)), np.nan)
-        if (program := self.dynamics.programs.get("observe")) is not None:
-            scalars = self.dynamics.scalars.copy()
-            scalars[TIME] = time
-            for entry, values in enumerate(program.evaluate(flat.T, scalars)):
-                found[entry] = values
-        else:
-            call = calling.bound("observe", self.function, flat.shape[1], self.params)
-            with np.errstate(all="ignore"):
-                for member, state in enumerate(flat):
-                    try:
-                        found[:, member] = call(state, time)
-                    except (ArithmeticError, ValueError):
-                        continue
+        dynamics, found = self._checked.at(flat, time, time), np.empty((self.width, len(flat)))
+        for entry, values in enumerate(dynamics.programs["observe"].evaluate(flat.T, dynamics.scalars, time)):
+            found[entry] = values
         return found.T.reshape(*states.shape[:-1], self.width)
 
     @cached_property
     def reads(self) -> np.ndarray:
-        if (program := self.dynamics.programs.get("observe")) is None:
+        program = self.dynamics.programs["observe"]
+        if program.externals:
             raise InputError(
                 "localisation cannot tell which components observe reads, since the function could not be "
                 "traced. Give observed_at: a place for each observed column."
@@ -165,7 +146,7 @@ def checked_sensor(
     time from one for all times. An array that could be either is one for all times.
     """
     if callable(observe):
-        function = Nonlinear.of(model, observe, x, t, span)
+        function = Nonlinear(model, observe, x, t, span)
         return Sensor(function, checked_obs_cov(obs_cov, function.width, rows))
     h = _checked_matrices(observe, model.dim, rows, width)
     return Sensor(h, checked_obs_cov(obs_cov, h.shape[-2], rows))

@@ -18,17 +18,19 @@ _SAME_TIME = 1e-6  # As a share of the horizon, which is rounded.
 
 def verify(track: Any, outcomes: Any, rows: Any) -> Verification:
     chosen, standing = _chosen(rows, len(track)), track.standing
-    slack = _SAME_TIME * track.horizon
+    slack = _SAME_TIME * np.nan_to_num(track.horizon, posinf=0.0)
     ends = np.searchsorted(track.time, track.time + track.horizon + slack, side="right")
     reached = track.time[ends - 1] >= track.time + track.horizon - slack
     outcome = _observed(track, ends, reached) if outcomes is None else _given(outcomes, len(track))
     standing = np.maximum(standing, 0)
-    past = chosen & (standing & Standing.HIT > 0)
+    past = chosen & (standing & (Standing.HIT | Standing.STOP) > 0)
     scored = chosen & ~past & ~np.isnan(outcome) & ~np.isnan(track.probability)
     at = np.flatnonzero(scored)
     p, came, count = np.clip(track.probability[at], 0, 1), outcome[at], max(len(at), 1)
 
     # Rows whose horizons overlap share their events, so they count as fewer.
+    if np.isinf(track.horizon).any():
+        ends = np.minimum(ends, _first(standing > 0)[1:] + 1)
     overlap = max(1.0, float(np.mean(ends[at] - at - reached[at]))) if len(at) else 1.0
     seen = np.full(1, np.nan)
     if outcomes is None and len(at) and (reached & (ends == np.arange(len(track)) + 2))[at].all():
@@ -92,20 +94,23 @@ def _given(outcomes: Any, count: int) -> np.ndarray:
 
 def _observed(track: Any, ends: np.ndarray, reached: np.ndarray) -> np.ndarray:
     """Row n's horizon holds the rows before ``ends[n]``. ``reached`` says if the last is at its very end."""
-    count, index = len(track), np.arange(len(track))
+    count = len(track)
     seen = ~np.isnan(track.observations.values).all(axis=1) & (track.standing >= 0)
     flags = np.where(seen, track.standing, 0)
 
-    def first(holds: np.ndarray) -> np.ndarray:
-        """For each row, the first from it on that ``holds``, or ``count``; with one more entry at the end."""
-        return np.minimum.accumulate(np.r_[np.where(holds, index, count), count][::-1])[::-1]
-
-    hit, stop = (first(flags & flag > 0)[:-1] for flag in (Standing.HIT, Standing.STOP))
+    hit, stop = (_first(flags & flag > 0)[:-1] for flag in (Standing.HIT, Standing.STOP))
     at_end = reached & (flags[ends - 1] & Standing.AT_END > 0) & (stop >= ends)
-    known = (first(seen)[1:] < ends) & (reached | (ends < count)) & (track.standing >= 0)
+    ended = np.isinf(track.horizon) & (np.minimum(hit, stop) < count)
+    known = (_first(seen)[1:] < ends) & (reached | (ends < count) | ended) & (track.standing >= 0)
     if any(member["at_end"] for member in (track.settings.get("event") or {}).get("hits", ())):
         known &= reached & seen[ends - 1]
     return np.where(known, ((hit < ends) & (hit <= stop)) | at_end, np.nan)
+
+
+def _first(holds: np.ndarray) -> np.ndarray:
+    """For each row, the first from it on that ``holds``, or the number of rows; and that number once more."""
+    count = len(holds)
+    return np.minimum.accumulate(np.r_[np.where(holds, np.arange(count), count), count][::-1])[::-1]
 
 
 def _unlikely(p: np.ndarray, events: float, overlap: float) -> tuple[bool, bool]:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..display import printable
+from ..display import event_words, printable, strict
 from ..observations.observations import Observations
 from .spreadsheet import write_csv
 from .tables import aligned, html_summary, listed
@@ -33,13 +33,13 @@ class Track:
     observations
         What was assimilated. ``time`` and ``dates`` are its times and dates.
     horizon, probability
-        The chance of reaching the threshold between ``time`` and ``time + horizon``.
+        The chance of the event between ``time`` and ``time + horizon``.
     std_error, ci_low, ci_high, reliable, samples
         The estimate's own error and 95% interval, given the row's ``mean`` and ``cov``.
     ensemble_error
         The standard error that the finite ensemble adds. The interval does not include it.
-    warnings
-        Each row's warnings, one a line, or "".
+    warnings, codes
+        Each row's warnings, one a line, or ""; and their short names, with spaces between.
     mean, cov
         The Gaussian fitted to the analysis ensemble.
     innovation, log_likelihood
@@ -67,6 +67,7 @@ class Track:
     reliable: np.ndarray
     samples: np.ndarray
     warnings: np.ndarray
+    codes: np.ndarray
     mean: np.ndarray
     cov: np.ndarray
     innovation: np.ndarray
@@ -115,6 +116,11 @@ class Track:
     def seed(self) -> int:
         return self.settings["seed"]
 
+    @property
+    def event(self) -> str:
+        """The event, in words."""
+        return event_words(self.settings)
+
     def __len__(self) -> int:
         return len(self.observations)
 
@@ -151,7 +157,8 @@ class Track:
                 "consistent": self._agrees(),
                 "text": " ".join(self._verdicts()),
             },
-            "settings": copy.deepcopy(self.settings),
+            "event": self.event,
+            "settings": strict(self.settings),
             "time": self.time.tolist(),
             "date": None if self.dates is None else self.observations._labels(),
             "observed": list(self.observations.names),
@@ -172,7 +179,7 @@ class Track:
         if self.dates is not None:
             coords["date"] = ("time", self.dates)
         attrs = {name: self.settings[name] for name in ("threshold", "direction", "method", "seed")}
-        attrs |= {"event": self.settings.get("event", {}).get("words"), "label": self.label or None}
+        attrs |= {"event": self.event, "label": self.label or None}
         return xarray.Dataset(
             variables, coords, {k: value for k, value in attrs.items() if value is not None}
         )
@@ -205,7 +212,7 @@ class Track:
 
     def _question(self) -> str:
         if self.settings["threshold"] is None:
-            return f"of {self.settings['event']['words']}"
+            return f"of {self.event}"
         return f"of going at or {self.settings['direction']} {self.settings['threshold']:g}"
 
     def _title(self) -> str:

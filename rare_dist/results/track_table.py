@@ -18,7 +18,7 @@ class Column(NamedTuple):
 
 ESTIMATE = {
     "horizon": Column("float64", (), "how far the row looks ahead"),
-    "probability": Column("float64", (), "probability of reaching the threshold within the horizon"),
+    "probability": Column("float64", (), "probability of the event within the horizon"),
     "std_error": Column("float64", (), "standard error of the estimate, given the ensemble"),
     "ci_low": Column("float64", (), "lower end of the 95% interval, given the ensemble"),
     "ci_high": Column("float64", (), "upper end of the 95% interval, given the ensemble"),
@@ -26,6 +26,7 @@ ESTIMATE = {
     "reliable": Column("bool", (), "whether the interval can be trusted"),
     "samples": Column("int64", (), "number of paths"),
     "warnings": Column("object", (), "the row's warnings, one a line"),
+    "codes": Column("object", (), "the short name of each warning, with spaces between", ""),
     "mean": Column("float64", ("component",), "mean of the analysis ensemble"),
     "cov": Column("float64", ("component", "other_component"), "covariance of the analysis ensemble"),
 }

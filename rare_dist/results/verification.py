@@ -47,7 +47,7 @@ class Verification:
     least_probability
         The least forecast after which the event came, or NaN.
     past_rows, past_expected
-        The rows that start past the threshold, and their summed probability.
+        The rows that start past the threshold, or past a stop, and their summed probability.
     unknown_rows
         Those whose horizon outlasts the observations, or holds none.
     """

@@ -123,6 +123,12 @@ def _recipe(track: Track) -> str:
         if isinstance(settings.get(name), dict):
             settings[name] = _Code(name)
             notes.append(f"# First define {name}, as it was then: a store holds no code.")
+    params = settings["model"]["params"]
+    if series := [name for name, value in params.items() if isinstance(value, str)]:
+        settings["model"] = settings["model"] | {"params": {k: params[k] for k in params if k not in series}}
+        notes.append(f"# The model needs its series as they were then: {', '.join(series)}.")
+    if settings["horizon"] == np.inf:
+        settings["horizon"] = _Code('float("inf")')
     if local := settings.get("localisation"):
         arguments = ", ".join(f"{name}={value}" for name, value in local.items() if value is not None)
         settings["localisation"] = _Code(f"rd.Localisation({arguments})")

@@ -14,6 +14,7 @@ from ...execution.progress import Progress
 from ...filtering.filter import FilterState, Reading
 from ...filtering.localisation import Localisation
 from ...observations.observations import Observations, as_observations
+from ...problem.events import Event
 from ...problem.gaussian import Gaussian
 from ...problem.sde import SDE
 from ...results.track import Track
@@ -21,7 +22,7 @@ from .continuing import rows_to_keep
 from .ledger import Ledger
 from .readings import reading_entries
 from .rows import Interval, look_ahead, row_entries
-from .settings import Settings, optional_span
+from .settings import Settings, optional_horizon
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -34,9 +35,10 @@ def track(
     initial: Gaussian,
     observe: ArrayLike | Callable[..., Any],
     obs_cov: ArrayLike,
-    threshold: float,
+    threshold: float | None = None,
     projection: Any = 0,
     direction: str = "above",
+    event: Event | None = None,
     horizon: float | None = None,
     ensemble_size: int = 1000,
     analysis: str = "perturbed",
@@ -52,7 +54,7 @@ def track(
     progress: bool | None = None,
     label: str | None = None,
 ) -> Track:
-    """At each observation, the probability of reaching ``threshold`` before the next one.
+    """At each observation, the probability of the event before the next one.
 
     Row n starts from the Gaussian fitted to an ensemble Kalman filter's analysis at tₙ, so it knows the
     observations up to and including tₙ.
@@ -65,8 +67,8 @@ def track(
         H and Γ in y = H u + N(0, Γ). A vector is H's only row, or Γ's diagonal; numbers serve in one
         dimension, and a number for Γ in any. Either may be one for each time, and ``observe`` may be a
         function like ``drift``.
-    threshold, projection, direction
-        The event, as in ``Problem``.
+    threshold, projection, direction, event
+        The question, as in ``Problem``: the first three, or ``event``.
     horizon
         One look-ahead for all rows. Left out: to the next observation, and the last row repeats the last gap.
     ensemble_size, analysis, inflation
@@ -93,10 +95,12 @@ def track(
     """
     given, observations = dict(locals()), as_observations(observations)
     times = observations.times
-    horizons = _horizons(optional_span("horizon", horizon), times)
+    horizons = _horizons(optional_horizon(horizon), times)
     span = times[-1] + horizons[-1] - times[0]
+    model = model._dated(observations.dates, times) if isinstance(model, SDE) else model
     settings = Settings.checked(model, given, float(times[0]), span, (len(times), len(observations.names)))
     settings.sensor.check_values("observations", observations.values)
+    _check_inputs(settings, times, horizons)
     client = find_client(client)
     ledger = Ledger(store, label)
     settings = ledger.adopt(settings, seed is not None)
@@ -127,6 +131,18 @@ def _horizons(horizon: float | None, times: np.ndarray) -> np.ndarray:
     return np.array([*gaps, gaps[-1]])
 
 
+def _check_inputs(settings: Settings, times: np.ndarray, horizons: np.ndarray) -> None:
+    dynamics = settings.task.dynamics
+    dynamics.check_inputs(times[0], times[-1])
+    try:
+        dynamics.check_inputs(times[-1], times[-1] + horizons[-1])
+    except InputError as error:
+        raise InputError(
+            f"The last row looks {horizons[-1]:g} ahead of its observation. {error} Or leave out the last "
+            "observations."
+        ) from None
+
+
 def _fill(
     ledger: Ledger,
     settings: Settings,
@@ -152,9 +168,14 @@ def _fill(
                 failures.append(error)  # Raised once the rows before it are done and stored.
                 return
             if row >= first:
-                date = {} if observations.dates is None else {"date": observations.dates[row]}
-                waiting.append((state, reading_entries(settings, reading, cycle, scrutiny) | date))
-                yield Interval(cycle.state, float(horizons[row]))
+                date, horizon = (
+                    None if observations.dates is None else observations.dates[row],
+                    float(horizons[row]),
+                )
+                waiting.append(
+                    (state, reading_entries(settings, state, reading, date, horizon, cycle, scrutiny))
+                )
+                yield Interval(cycle.state, horizon)
             state = cycle.state
 
     def show(text: str = "") -> None:

@@ -14,7 +14,7 @@ _UNTOUCHED = "The store is left as it is."
 
 
 def rows_to_keep(stored: Track, observations: Observations, horizons: np.ndarray, settings: Settings) -> int:
-    """All of them, or all but a last one whose look-ahead was a guess at a gap that is now known."""
+    """Those before the first whose inputs have changed, or whose look-ahead was a wrong guess at a gap."""
     old, count = stored.observations, len(stored)
     if len(observations) < count:
         raise StoreError(
@@ -52,6 +52,8 @@ def rows_to_keep(stored: Track, observations: Observations, horizons: np.ndarray
                 "another store."
             )
         same = (then == now) | (np.isnan(then) & np.isnan(now))
+        if name == "time" and old.dates is not None:  # A Tracker works a date's time out by another route.
+            same = np.abs(then - now) <= 4 * np.spacing(np.abs(then).max())
         for row in np.argwhere(~same)[:1, 0]:
             was, has = (side._labels()[row] for side in (old, new))
             values = (was, has) if name == "date" else (then[row].tolist(), now[row].tolist())
@@ -60,4 +62,13 @@ def rows_to_keep(stored: Track, observations: Observations, horizons: np.ndarray
                 f"{name} was {values[0]}, and is now {values[1]}. {_UNTOUCHED} Restore the old rows, or "
                 "give another store."
             )
-    return count - int(stored.horizon[-1] != ahead[-1])
+    return min(count - int(stored.horizon[-1] != ahead[-1]), rows_with_same_inputs(stored, settings))
+
+
+def rows_with_same_inputs(stored: Track, settings: Settings) -> int:
+    """What changes a row also changes the later ones, through their look-ahead or through the filter."""
+    times: list[Any] = [None, *stored.time.tolist()]
+    for row, digest in enumerate(stored._optional.get("inputs", ())):
+        if settings.inputs(times[row], times[row + 1], stored.horizon[row]) != {"inputs": digest}:
+            return row
+    return len(stored)

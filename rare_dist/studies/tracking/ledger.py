@@ -64,25 +64,30 @@ class Ledger:
                     described[name] = then[name]
             fingerprints = settings.task.dynamics.fingerprints
             identity.refuse_if(identity.differences(then, described, fingerprints), held)
-            if (state := tracks.read_state(held)) is not None:
+            if not self._described and (state := tracks.read_state(held)) is not None:
                 row, everyone = state
                 time = float(self._rows[row]["time"])
                 self.checkpoint = FilterState.of(row, time, everyone, settings.filter.size)
         self._described = described
         return settings
 
-    def scrutiny(self) -> Scrutiny:
-        """One that has seen the rows so far."""
+    def last(self, name: str) -> Any:
+        return self._rows[-1].get(name)
+
+    def checkpoint_within(self, count: int) -> FilterState | None:
+        return self.checkpoint if self.checkpoint is not None and self.checkpoint.row < count else None
+
+    def scrutiny(self, count: int | None = None) -> Scrutiny:
+        """One that has seen the first ``count`` rows, or all."""
         scrutiny = Scrutiny(self.names)
-        for row in self._rows:
+        for row in self._rows[:count]:
             scrutiny.see(row["innovation"])
         return scrutiny
 
     def truncate(self, count: int) -> None:
         del self._rows[count:]
         self._saved = min(self._saved, count)
-        if self.checkpoint is not None and self.checkpoint.row >= count:
-            self.checkpoint = None
+        self.checkpoint = self.checkpoint_within(count)
 
     def append(self, entries: dict[str, Any], before: FilterState | None) -> None:
         """``entries`` has the row's part of each array, and ``before`` is the state at the row before it."""

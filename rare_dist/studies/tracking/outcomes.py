@@ -17,7 +17,8 @@ _ROUNDING = 1e-5  # In the ensemble's standard deviations: more than the implied
 
 def standing(task: Task, states: np.ndarray, time: float | np.ndarray) -> np.ndarray:
     """The flags of ``Standing`` at each state, one a row."""
-    return np.where(standings(task, states, time).inside, Standing.HIT, 0)
+    found = standings(task, states, time)
+    return found.inside * Standing.HIT + found.inside_at_end * Standing.AT_END + found.stopped * Standing.STOP
 
 
 def outcome_entries(task: Task, cycle: Cycle, reading: Reading, seed: int) -> dict[str, Any]:
@@ -40,7 +41,8 @@ def outcome_entries(task: Task, cycle: Cycle, reading: Reading, seed: int) -> di
         rng = generator(seed, cycle.state.row, Purpose.SENSOR)
         noise = draw(Gaussian(np.zeros(len(obs_cov)), cov=obs_cov), len(members), rng)
         shown = np.clip(cycle.forecast + noise @ gain.T, dynamics.low, dynamics.high)
-        chance = float(np.mean(standing(task, shown, time) & (Standing.HIT | Standing.AT_END) > 0))
+        flags = standing(task, shown, time)
+        chance = float(np.mean((flags & Standing.HIT > 0) | (flags == Standing.AT_END)))
     # A value that is recorded as exactly the threshold must not fall short of it by rounding.
     margin = _ROUNDING * members.std(axis=0) + 4 * np.spacing(np.abs(state))
     around = np.vstack([state, state + np.diag(margin), state - np.diag(margin)])

@@ -2,19 +2,30 @@
 
 from typing import Any
 
+import numpy as np
+
 from ...filtering.consistency import Scrutiny
-from ...filtering.filter import Cycle, Reading
+from ...filtering.filter import Cycle, FilterState, Reading
 from ...filtering.operators import Sensor
 from ...results.track import Track
 from .outcomes import outcome_entries
 from .settings import Settings
 
 
-def reading_entries(settings: Settings, reading: Reading, cycle: Cycle, scrutiny: Scrutiny) -> dict[str, Any]:
-    """``scrutiny`` has seen the rows before, and sees this one."""
+def reading_entries(
+    settings: Settings,
+    before: FilterState | None,
+    reading: Reading,
+    date: np.datetime64 | None,
+    horizon: float,
+    cycle: Cycle,
+    scrutiny: Scrutiny,
+) -> dict[str, Any]:
+    """``cycle`` led on from ``before``. ``scrutiny`` has seen the earlier rows, and sees this one."""
     sensor, misfits = reading.sensor, scrutiny.see(cycle.innovation)
     return {
         "time": reading.time,
+        **({} if date is None else {"date": date}),
         "observation": reading.value,
         "innovation": cycle.innovation,
         "log_likelihood": cycle.log_likelihood,
@@ -22,6 +33,7 @@ def reading_entries(settings: Settings, reading: Reading, cycle: Cycle, scrutiny
         "misfits": "\n".join(misfits),
         "obs_cov": sensor.obs_cov,
         **({"observe": sensor.observe} if sensor.linear else {}),
+        **settings.inputs(None if before is None else before.time, reading.time, horizon),
         **outcome_entries(settings.task, cycle, reading, settings.filter.seed),
     }
 

@@ -21,11 +21,8 @@ from .ensemble_error import log_error
 if TYPE_CHECKING:
     import xarray
 
-# A track has a budget where a single estimate has samples.
-_ADVICE = {
-    "Give samples as well as rtol to set another budget": "Raise budget",
-    "Use more samples": "Raise budget",
-}
+# The codes of the warnings that more paths would mend.
+_NEED_PATHS = {"no_hits", "few_hits", "heavy_tail", "missed_route", "pde_disagrees", "unsettled_step"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,7 +90,10 @@ class Row(Result):
         return title, figures, notes if self.consistent else [*notes, objection(self.misfits)]
 
     def _entries(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in ESTIMATE} | {"warnings": "\n".join(self.warnings)}
+        return {name: getattr(self, name) for name in ESTIMATE} | {
+            "warnings": "\n".join(self.warnings),
+            "codes": " ".join(self.codes),
+        }
 
 
 def look_ahead(horizon: float) -> float:
@@ -111,6 +111,7 @@ def estimate_row(estimator: Estimator, interval: Interval) -> Row:
     task = estimator.task.with_start(law, state.time, horizon)
     seed = row_seed(estimator.seed, state.row, Purpose.ESTIMATE)
     try:
+        task.dynamics.check_inputs(state.time, state.time + horizon)
         result = estimate_inline(
             task, estimator.method, rtol=estimator.rtol, dt=estimator.dt, seed=seed, budget=estimator.budget
         )
@@ -123,7 +124,7 @@ def estimate_row(estimator: Estimator, interval: Interval) -> Row:
             state, law, task.plane.normal if task.plane else np.zeros(task.dim), source.plan.tilt
         )
     inherited = {item.name: getattr(result, item.name) for item in fields(result)}
-    inherited["warnings"] = tuple(map(_reworded, result.warnings))
+    inherited["warnings"] = _warnings(result, estimator)
     return Row(
         **inherited,
         time=state.time,
@@ -139,7 +140,16 @@ def row_entries(estimator: Estimator, interval: Interval) -> dict[str, Any]:
     return estimate_row(estimator, interval)._entries()
 
 
-def _reworded(warning: str) -> str:
-    for advice, ours in _ADVICE.items():
-        warning = warning.replace(advice, ours)
-    return warning
+def _warnings(result: Result, estimator: Estimator) -> tuple[str, ...]:
+    """A track has a budget where a single estimate has samples."""
+    texts = []
+    for code, text in zip(result.codes, result.warnings, strict=True):
+        if code == "budget":
+            text = (
+                f"The row ended on its budget after {result.samples:,} paths, short of the "
+                f"±{estimator.rtol:.2%} that rtol asks for. Raise budget."
+            )
+        elif code in _NEED_PATHS and "budget" not in result.codes:
+            text += " A track takes more samples with a larger budget and a smaller rtol."
+        texts.append(text)
+    return tuple(texts)

@@ -1,5 +1,6 @@
 """The arguments that ``track`` and ``Tracker`` share, checked once."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -40,7 +41,7 @@ class Settings:
         shape: tuple[int | None, int | None] = (None, None),
     ) -> "Settings":
         """The model is tried out from ``start`` for ``span``. ``shape`` is the observations', if known."""
-        question = {name: given[name] for name in ("threshold", "projection", "direction")}
+        question = {name: given[name] for name in ("threshold", "projection", "direction", "event")}
         problem = Problem(model, given["initial"], horizon=span, start=start, **question)
         task, mean = Task.of(problem), problem.initial.mean
         sensor = checked_sensor(
@@ -60,7 +61,7 @@ class Settings:
         local = given["localisation"]
         return cls(
             Filter(
-                task=task,
+                dynamics=task.dynamics,
                 initial=problem.initial,
                 size=checks.whole("ensemble_size", given["ensemble_size"], least=2),
                 analysis=checks.choice("analysis", given["analysis"], ANALYSES),
@@ -78,12 +79,21 @@ class Settings:
                 dt=dt,
                 seed=seed,
             ),
-            optional_span("horizon", given["horizon"]),
+            optional_horizon(given["horizon"]),
         )
 
     @property
     def task(self) -> Task:
-        return self.filter.task
+        return self.estimator.task
+
+    def inputs(self, before: float | None, time: float, horizon: float) -> dict[str, str]:
+        """A row's entry for the series that it reads: in the forecast from ``before``, and looking ahead."""
+        if not self.task.dynamics.series:
+            return {}
+        digest = self.task.dynamics.inputs_digest(time if before is None else before, time + horizon)
+        if isinstance(observe := self.sensor.observe, Nonlinear):
+            digest += observe.dynamics.inputs_digest(time, time)
+        return {"inputs": digest}
 
     def with_seed(self, seed: int) -> "Settings":
         return replace(
@@ -115,3 +125,8 @@ def _described(part: np.ndarray | Nonlinear) -> Any:
 
 def optional_span(name: str, value: Any) -> float | None:
     return None if value is None else checks.number(name, value, positive=True)
+
+
+def optional_horizon(value: Any) -> float | None:
+    """An endless one is for ``Problem`` to judge."""
+    return math.inf if isinstance(value, float) and value == math.inf else optional_span("horizon", value)

@@ -1,6 +1,7 @@
 """A track that grows one observation at a time."""
 
 import copy
+import reprlib
 import warnings
 from collections.abc import Callable
 from dataclasses import replace
@@ -9,23 +10,30 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...errors import InputError, ModelWarning, ReliabilityWarning, StoreError
+from ...errors import InputError, ModelWarning, ReliabilityWarning
 from ...execution.pool import find_client, open_pool
 from ...filtering.consistency import Scrutiny
 from ...filtering.filter import FilterState, Reading
 from ...filtering.localisation import Localisation
-from ...observations.observations import checked_values, default_names
-from ...problem import checks
+from ...observations.dates import checked_unit
+from ...observations.observations import Observations, checked_values, default_names
+from ...problem.clock import Clock
+from ...problem.events import Event
 from ...problem.gaussian import Gaussian
 from ...problem.sde import SDE
+from ...problem.series import Series
 from ...results.track import Track, objection
+from .continuing import rows_with_same_inputs
+from .dating import as_date, moment, new_clock, stored_clock
 from .ledger import Ledger
 from .readings import reading_entries, stored_reading
 from .rows import Interval, Row, estimate_row, look_ahead
-from .settings import Settings, optional_span
+from .settings import Settings, optional_horizon
 
 if TYPE_CHECKING:
     from distributed import Client
+
+_TRIAL_TIMES = (0.0, 1.25, 2.75)  # A model may well be undefined at time 0, so there are two others.
 
 
 class Tracker:
@@ -33,6 +41,9 @@ class Tracker:
 
     With a ``store``, each update is saved before it returns, and a new Tracker goes on from the last one.
     Updates run in the calling thread, unless a ``client`` is given.
+
+    If times are given as dates, the model's time counts ``time_unit``s from the first: days unless given, or
+    the unit of the store's rows.
     """
 
     def __init__(
@@ -42,9 +53,10 @@ class Tracker:
         initial: Gaussian,
         observe: ArrayLike | Callable[..., Any],
         obs_cov: ArrayLike,
-        threshold: float,
+        threshold: float | None = None,
         projection: Any = 0,
         direction: str = "above",
+        event: Event | None = None,
         horizon: float | None = None,
         ensemble_size: int = 1000,
         analysis: str = "perturbed",
@@ -58,29 +70,39 @@ class Tracker:
         client: "Client | None" = None,
         store: Any = None,
         label: str | None = None,
+        time_unit: str | None = None,
     ) -> None:
         self._given = {name: value for name, value in locals().items() if name != "self"}
         self._client = None if client is None else find_client(client)
         self._ledger = Ledger(store, label)
+        self._time_unit = None if time_unit is None else checked_unit(time_unit)
+        self._clock: Clock | None = None
         self._state: FilterState | None = None
-        self._settings: Settings | None = None
-        self._scrutiny = Scrutiny(())
         self._misfits: tuple[str, ...] = ()
         if (stored := self._ledger.stored) is not None:
-            self._resume(stored)
+            self._clock = stored_clock(stored, self._time_unit)
+            self._go_on(model, stored)
             return
-        try:
-            self._settle(0.0)
-        except InputError:
-            # The model may be undefined at time 0, so the first update judges it. Any other fault is raised.
-            if not isinstance(model, SDE):
-                raise
-            Settings.checked(SDE(np.negative, 1.0, dim=model.dim, params=model.params), self._given, 0.0, 1.0)
+        # The first update judges the model at its own time. A fault that any time shows is raised now.
+        faults = []
+        for time in _TRIAL_TIMES:
+            try:
+                self._given["seed"] = self._checked(model, None, time, 1.0).filter.seed
+                return
+            except InputError as error:
+                faults.append(error)
+        if str(faults[-1]) == str(faults[-2]):
+            raise faults[-1]
 
     @property
     def time(self) -> float | None:
         """The time of the last observation, or None before the first."""
         return None if self._state is None else self._state.time
+
+    @property
+    def date(self) -> np.datetime64 | None:
+        """The date of the last observation, if the rows have dates."""
+        return None if self._state is None else self._ledger.last("date")
 
     @property
     def ensemble(self) -> np.ndarray | None:
@@ -89,7 +111,7 @@ class Tracker:
 
     def update(
         self,
-        time: float,
+        time: Any,
         value: ArrayLike | None,
         horizon: float | None = None,
         *,
@@ -98,46 +120,50 @@ class Tracker:
     ) -> Row:
         """Assimilate ``value``, and estimate the chance of a crossing from ``time`` to ``time + horizon``.
 
-        NaN or None is "not observed". Left out, ``horizon`` is the Tracker's own, or else the last gap.
-        ``observe`` and ``obs_cov`` are this observation's own H and Γ, if they are not the Tracker's.
-        An update that raises changes nothing, so it can be corrected and made again.
+        ``time`` is a number or a date. NaN or None is "not observed". Left out, ``horizon`` is the Tracker's
+        own, or else the last gap. ``observe`` and ``obs_cov`` are this observation's own H and Γ, if they are
+        not the Tracker's. An update that raises changes nothing, so it can be corrected and made again.
         """
-        time = checks.number("time", time)
+        date, horizon, ledger = as_date(time), optional_horizon(horizon), self._ledger
+        if self._state is None:
+            self._clock = None if date is None else new_clock(date, self._time_unit)
+        time, date = moment(time, date, self._clock)
+        label = f"{time:.12g}" if date is None else Observations([time], [0], dates=[date])._labels()[0]
         if self.time is not None and time <= self.time:
+            last = f"{self.time:.12g}" if date is None else np.datetime_as_string(ledger.last("date"), "auto")
             raise InputError(
-                f"time must be later than the last observation's, {self.time:.12g}, got {time:.12g}. Give "
-                "each observation once, in order: the Tracker's attribute time says how far it has come."
+                f"time must be later than the last observation's, {last}, got {label}. Give each observation "
+                "once, in order: the Tracker's attributes time and date say how far it has come."
             )
-        settings = self._settings or self._settle(time)
-        width, index = settings.sensor.width, len(self._ledger)
-        values = np.full(width, np.nan) if value is None else checked_values("value", value).ravel()
-        reading = Reading(time, values, settings.sensor.at(index, observe, obs_cov))
-        reading.sensor.check_values("value", values[None], index)
-        horizon = optional_span("horizon", horizon) or settings.horizon
+        horizon = horizon or optional_horizon(self._given["horizon"])
         if horizon is None:
             if self.time is None:
                 raise InputError(
                     "The first update has no gap to look ahead by. Give horizon, here or to Tracker."
                 )
             horizon = time - self.time
+        if self._state is None:
+            self._settings = self._checked(self._given["model"], self._clock, time, horizon)
+            ledger.names = default_names(self._settings.sensor.width)
+            self._scrutiny = Scrutiny(ledger.names)
+        sensor, index = self._settings.sensor, len(ledger)
+        values = np.full(sensor.width, np.nan) if value is None else checked_values("value", value).ravel()
+        reading = Reading(time, values, sensor.at(index, observe, obs_cov))
+        reading.sensor.check_values("value", values[None], index)
 
-        ledger, scrutiny, label = self._ledger, copy.deepcopy(self._scrutiny), f"{time:.12g}"
+        scrutiny = copy.deepcopy(self._scrutiny)
         with ledger.locked():
-            cycle = settings.filter.cycle(self._state, reading)
-            entries = reading_entries(settings, reading, cycle, scrutiny)
-            latest = tuple(f"At {label}: {text}" for text in entries["misfits"].splitlines())
-            row = replace(
-                self._estimate(settings, Interval(cycle.state, look_ahead(horizon))),
-                **{name: entries[name] for name in ("innovation", "log_likelihood", "consistent")},
-                misfits=self._misfits + latest,
-                label=ledger.label,
+            state, row, entries = self._row(
+                self._settings, self._state, reading, date, look_ahead(horizon), scrutiny
             )
+            latest = tuple(f"At {label}: {text}" for text in entries["misfits"].splitlines())
+            row = replace(row, misfits=self._misfits + latest, label=ledger.label)
             # A warning may be set to raise, so they come before any change.
             if not row.reliable or row.warnings:
                 warnings.warn(f"At time {label}: {' '.join(row.warnings)}", ReliabilityWarning, stacklevel=2)
             if not row.consistent:
                 warnings.warn(objection(row.misfits), ModelWarning, stacklevel=2)
-            ledger.append(entries | row._entries(), self._state)
+            ledger.append(entries, self._state)
             try:
                 ledger.save(finished=True)
             except BaseException:
@@ -145,8 +171,30 @@ class Tracker:
                 raise
             if scrutiny.found != self._scrutiny.found:
                 self._misfits = row.misfits
-            self._state, self._scrutiny = cycle.state, scrutiny
+            self._state, self._scrutiny = state, scrutiny
         return row
+
+    def set_inputs(self, **series: Series) -> None:
+        """Give the model longer or corrected series, by their names in ``params``. Each is the whole series.
+
+        Rows that read a value which has changed are worked out again, and saved with the next update.
+        """
+        model = self._given["model"]
+        own = [name for name, value in model.params.items() if isinstance(value, Series)]
+        for name, value in series.items():
+            if (
+                name not in own
+                or not isinstance(value, Series)
+                or value.between != model.params[name].between
+            ):
+                raise InputError(
+                    "set_inputs takes an rd.Series, with the same between, for any of the model's series "
+                    f"{own}, got {name}={reprlib.repr(value)}. For another model, make another Tracker."
+                )
+        model = model.with_params(**series)
+        if self._state is not None:
+            self._go_on(model, self.to_track())
+        self._given["model"] = model
 
     def to_track(self) -> Track:
         """All of the rows so far, those from the store included."""
@@ -161,29 +209,54 @@ class Tracker:
             + ")"
         )
 
-    def _settle(self, time: float) -> Settings:
-        settings = Settings.checked(self._given["model"], self._given, time, 1.0)
-        self._settings = self._ledger.adopt(settings, self._given["seed"] is not None)
-        self._ledger.names = self._ledger.names or default_names(settings.sensor.width)
-        self._scrutiny = self._ledger.scrutiny()
-        return self._settings
-
-    def _resume(self, stored: Track) -> None:
-        if stored.dates is not None:
-            raise StoreError(
-                f"The store {stored.store} has a date for each row, and a Tracker's times are numbers. "
-                "It is left as it is. Continue it with rd.track, or give another store."
+    def _checked(self, model: SDE, clock: Clock | None, start: float, span: float) -> Settings:
+        if clock is not None:
+            model = model.with_params(
+                **{k: p._on(clock) for k, p in model.params.items() if isinstance(p, Series)}
             )
-        settings = self._settle(float(stored.time[0]))
-        self._state = self._ledger.checkpoint
-        for row in range(0 if self._state is None else self._state.row + 1, len(stored)):
-            self._state = settings.filter.cycle(
-                self._state, stored_reading(stored, row, settings.sensor)
-            ).state
-        self._misfits = tuple(stored._findings())
+        settings = Settings.checked(model, self._given, start, span)
+        return self._ledger.adopt(settings, self._given["seed"] is not None)
 
-    def _estimate(self, settings: Settings, interval: Interval) -> Row:
+    def _go_on(self, model: SDE, rows: Track) -> None:
+        """Bring the filter to the last of ``rows``, and redo those whose inputs have changed."""
+        ledger, span = self._ledger, float(np.ptp(rows.time) + rows.horizon[-1])
+        settings = self._checked(
+            model, self._clock if isinstance(model, SDE) else None, float(rows.time[0]), span
+        )
+        kept = rows_with_same_inputs(rows, settings)
+        state, scrutiny, redone = ledger.checkpoint_within(kept), ledger.scrutiny(kept), []
+        for index in range(0 if state is None else state.row + 1, len(rows)):
+            before, reading = state, stored_reading(rows, index, settings.sensor)
+            if index < kept:
+                state = settings.filter.cycle(before, reading).state
+            else:
+                date = None if rows.dates is None else rows.dates[index]
+                state, _, entries = self._row(
+                    settings, before, reading, date, float(rows.horizon[index]), scrutiny
+                )
+                redone.append(entries)
+        ledger.truncate(kept)
+        for entries in redone:
+            ledger.append(entries, before)  # Only the last one's checkpoint is kept.
+        self._settings, self._state, self._scrutiny = settings, state, scrutiny
+        self._misfits = tuple((ledger.track() if redone else rows)._findings())
+
+    def _row(
+        self,
+        settings: Settings,
+        before: FilterState | None,
+        reading: Reading,
+        date: np.datetime64 | None,
+        horizon: float,
+        scrutiny: Scrutiny,
+    ) -> tuple[FilterState, Row, dict[str, Any]]:
+        cycle = settings.filter.cycle(before, reading)
+        entries = reading_entries(settings, before, reading, date, horizon, cycle, scrutiny)
+        interval = Interval(cycle.state, horizon)
         if self._client is None:
-            return estimate_row(settings.estimator, interval)
-        with open_pool(self._client) as pool:
-            return next(pool.map(estimate_row, settings.estimator, [interval], "track-row"))[1]
+            row = estimate_row(settings.estimator, interval)
+        else:
+            with open_pool(self._client) as pool:
+                row = next(pool.map(estimate_row, settings.estimator, [interval], "track-row"))[1]
+        checks = {name: entries[name] for name in ("innovation", "log_likelihood", "consistent")}
+        return cycle.state, replace(row, **checks), entries | row._entries()

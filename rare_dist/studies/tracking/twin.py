@@ -1,28 +1,35 @@
 """Twin experiments: a truth drawn from the model, and noisy observations of it."""
 
-import sys
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ...compiler.dynamics import Dynamics
+from ...errors import InputError
+from ...filtering.bounds import confine
 from ...filtering.filter import draw
-from ...filtering.forecast import blown_up, steps_at, steps_for
+from ...filtering.forecast import LARGEST, blown_up, even_steps, steps_for
 from ...filtering.operators import Sensor, checked_sensor
 from ...filtering.seeds import Purpose, generator, row_seed
 from ...observations.observations import Observations, checked_times
 from ...problem import checks
+from ...problem.events import Event
 from ...problem.gaussian import Gaussian
 from ...problem.problem import Problem
 from ...problem.sde import SDE
 from ...problem.task import Task
 from ...simulate import mesh
 from ...simulate.advance import along
+from ...simulate.standing import standings
 from .settings import optional_span
 
 _RESOLUTION = 1000  # A path watched on this many steps a gap seldom crosses unseen.
+_PARTS = 10  # Into which the steps that would do for a forecast are cut.
+_STARTS = 1000  # The start is one of these, so that it is brought inside the bounds as an ensemble's are.
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,9 +49,17 @@ class Twin:
     lowest: np.ndarray
     highest: np.ndarray
     seed: int
+    _happened: np.ndarray | None = None
 
-    def crossed(self, threshold: float, direction: str = "above") -> np.ndarray:
-        """Whether the truth reached ``threshold`` from each time to the next."""
+    def crossed(self, threshold: float | None = None, direction: str = "above") -> np.ndarray:
+        """Whether the truth reached ``threshold`` from each time to the next. With none, met its event."""
+        if threshold is None and self._happened is not None:
+            return self._happened.copy()
+        if threshold is None or isinstance(threshold, Event):
+            raise InputError(
+                "crossed takes a threshold. For an event, give it to rd.twin_experiment(..., event=event, "
+                f"seed={self.seed}), which draws this truth again, and call crossed() with no argument."
+            )
         threshold = checks.number("threshold", threshold)
         above = checks.choice("direction", direction, ("above", "below")) == "above"
         return self.highest >= threshold if above else self.lowest <= threshold
@@ -61,38 +76,60 @@ def twin_experiment(
     observe: ArrayLike | Callable[..., Any],
     obs_cov: ArrayLike,
     projection: Any = 0,
+    event: Event | None = None,
     dt: float | None = None,
     seed: int | None = None,
 ) -> Twin:
     """Simulate one path of ``model`` from ``initial`` at the first of ``times``, and observe it at each.
 
-    ``observe`` is H and ``obs_cov`` is Γ, as in ``track``. The extremes of ``projection`` are recorded at
-    every time step, which is ``dt`` or else at most a thousandth of the gap.
+    ``observe`` is H and ``obs_cov`` is Γ, as in ``track``. The extremes of ``projection`` are recorded, and
+    ``event`` is watched for, at every time step, which is ``dt`` or else at most a thousandth of the gap.
     """
     instants = checked_times(times)
-    unreachable = sys.float_info.max
-    task = Task.of(Problem(model, initial, unreachable, 1.0, projection=projection, start=instants[0]))
+    whole: dict[str, Any] = {"start": instants[0], "horizon": np.ptp(instants) or 1.0}
+    plain = Task.of(Problem(model, initial, 0.0, projection=projection, **whole))
+    asked = None if event is None else Task.of(Problem(model, initial, event=event, **whole))
+    dynamics, vector = plain.dynamics, plain.watch.boundaries[0].vector(model.dim)
+    (asked or plain).dynamics.check_inputs(instants[0], instants[-1])
     sensor = checked_sensor(
         model, observe, obs_cov, initial.mean, instants[0], span=np.ptp(instants), rows=len(instants)
     )
     dt, seed = optional_span("dt", dt), checks.seed(seed)
 
     truth = np.empty((len(instants), model.dim))
-    truth[0] = draw(initial, 1, generator(seed, 0, Purpose.TRUTH))[0]
+    truth[0] = confine(
+        draw(initial, _STARTS, generator(seed, 0, Purpose.TRUTH)), dynamics.low, dynamics.high
+    )[0]
     lowest, highest = np.empty((2, len(instants) - 1))
-    for row, (start, gap) in enumerate(zip(instants, np.diff(instants), strict=False)):
-        here = truth[row : row + 1]
-        steps = steps_at(dt, start, gap) if dt else steps_for(task, here, start, gap, _RESOLUTION)
-        grid = mesh.even(start, gap, steps) if dt else mesh.marked(task.dynamics, start, gap, steps)
-        path = along(task.dynamics, here, grid, row_seed(seed, row + 1, Purpose.TRUTH), euler=bool(dt))[:, 0]
-        if not (np.abs(path) < 1e150).all():
-            raise blown_up("The truth", start, start + gap, steps, gap / steps)
-        truth[row + 1] = path[-1]
-        watched = path @ task.watch.boundaries[0].vector(task.dim)
+    happened = np.zeros(len(instants) - 1, bool)
+    for row, (start, end) in enumerate(pairwise(instants)):
+        steps, path = _leg(dynamics, truth[row], start, end, dt, row_seed(seed, row + 1, Purpose.TRUTH))
+        truth[row + 1], watched = path[-1], path @ vector
         lowest[row], highest[row] = watched.min(), watched.max()
-    return Twin(
-        Observations(instants, _observed(sensor, instants, truth, seed)), truth, lowest, highest, seed
-    )
+        happened[row] = asked is not None and _meets(asked, steps, path)
+    observations = Observations(instants, _observed(sensor, instants, truth, seed))
+    return Twin(observations, truth, lowest, highest, seed, None if asked is None else happened)
+
+
+def _meets(task: Task, times: np.ndarray, path: np.ndarray) -> bool:
+    found = standings(task, path, times)
+    live = np.r_[True, ~np.logical_or.accumulate(found.stopped)]
+    return bool((found.inside & live[:-1]).any() or (found.inside_at_end[-1] and live[-1]))
+
+
+def _leg(
+    dynamics: Dynamics, state: np.ndarray, start: float, end: float, dt: float | None, seed: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """The times of the steps from one observation to the next, and the state at each."""
+    if dt is not None:
+        times = even_steps(dt, start, end)
+    else:
+        # A piece between two marks may be one step long, and its extremes are wanted too.
+        times = mesh.refined(steps_for(dynamics, state[None], start, end, _RESOLUTION / _PARTS), _PARTS)
+    path = along(dynamics, state[None], times, seed, euler=dt is not None)[:, 0]
+    if not (np.abs(path) < LARGEST).all():
+        raise blown_up("The truth", times, np.diff(times).max())
+    return times, path
 
 
 def _observed(sensor: Sensor, times: np.ndarray, truth: np.ndarray, seed: int) -> np.ndarray:
