@@ -1,0 +1,148 @@
+"""A Gaussian filter whose forecasts come from an ensemble, for any model.
+
+At each row the members are drawn afresh from the last analysis. Their random numbers are the same for all
+values of the parameters, so the likelihood is a smooth function of those. The numbers come in opposite pairs,
+and have exactly unit covariance, so only what is nonlinear in the model is left to chance.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...compiler.dynamics import Dynamics
+from ...compiler.graph import KEEP, STEP, TIME, Graph
+from ...compiler.native import WIDTH, Function, compiled
+from ...kernels.solvers.members import Motion, ensemble_filter, free_paths
+from ...problem.gaussian import Gaussian
+from ..operators import Nonlinear, Sensor
+from .readings import Readings, Terms
+from .steps import GAUSS_NODE, Steps
+
+# Rows that need equally many normals take turns with this many sets, or with as many as fit in the numbers
+# below. More sets average out more of their chance, and fewer stay in the processor's cache.
+_SETS, _NUMBERS = 64, 2**21
+
+
+def usable_size(size: int, dim: int, noises: int) -> int:
+    """Whole vectors of members, with enough pairs to keep the start and one step's noise uncorrelated."""
+    return -(-max(size, 2 * (dim + 2 * noises)) // WIDTH) * WIDTH
+
+
+@dataclass(frozen=True, eq=False)
+class Course:
+    """The stretches of drift between the kicks of noise, and the normals for those."""
+
+    ends: np.ndarray
+    stretches: np.ndarray
+    normals: np.ndarray
+    firsts: np.ndarray
+
+    @classmethod
+    def of(cls, steps: Steps, dim: int, noises: int, size: int, seed: int) -> "Course":
+        needs = 2 * noises * np.diff(steps.ends, prepend=0)
+        return cls(*_stretches(steps), *_normals(needs, dim, usable_size(size, dim, noises), seed))
+
+
+def _stretches(steps: Steps) -> tuple[np.ndarray, np.ndarray]:
+    """How many come before each row, and the table of them.
+
+    A step's noise acts at Gauss's two nodes. That is of fourth order for a linear model, which lets most fits
+    do with a step or two a gap, and of second order for any model whose noise is free of the state.
+    """
+    opening, spans = np.roll(steps.closing, 1), steps.spans[:, None]
+    shares = np.tile([GAUSS_NODE, 1 - 2 * GAUSS_NODE, GAUSS_NODE], (len(spans), 1))
+    offsets = np.tile([0.0, GAUSS_NODE, 1 - GAUSS_NODE], (len(spans), 1))
+    shares[~opening, 0], offsets[~opening, 0] = 2 * GAUSS_NODE, -GAUSS_NODE  # With the last step's rest.
+    table = np.stack([steps.starts[:, None] + offsets * spans, shares * spans, [0.5, 0.5, 0] * spans], -1)
+    used = np.c_[np.ones((len(spans), 2), dtype=bool), steps.closing]
+    return np.r_[0, np.cumsum(used.sum(axis=1))][steps.ends], table[used]
+
+
+def _normals(needs: np.ndarray, dim: int, size: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
+    """Lines of ``size`` normals, and for each row the first of its own: ``dim``, and then what it needs."""
+    rng = np.random.default_rng(seed)
+    lengths = 2 ** np.ceil(np.log2(np.maximum(needs, 1))).astype(np.int64)
+    sets: list[np.ndarray] = []
+    firsts, used = np.empty(len(needs), dtype=np.int64), 0
+    for length in np.unique(lengths):
+        rows, lines = np.flatnonzero(lengths == length), dim + int(needs[lengths == length].max())
+        count = min(len(rows), _SETS, max(_NUMBERS // (lines * size), 1))
+        sets += [_uncorrelated(dim, lines, size // 2, rng) for _ in range(count)]
+        firsts[rows] = used + lines * (np.arange(len(rows)) % count)
+        used += lines * count
+    halves = np.concatenate(sets)
+    return np.ascontiguousarray(np.c_[halves, -halves]), firsts
+
+
+def _uncorrelated(dim: int, lines: int, pairs: int, rng: np.random.Generator) -> np.ndarray:
+    """Orthogonal lines. If there are too many for that, each block is so, and is to the first ``dim``."""
+    start = rng.standard_normal((pairs, dim))
+    blocks: list[np.ndarray] = []
+    for first in range(dim, max(lines, dim + 1), max(pairs - dim, 1)):
+        q, r = np.linalg.qr(np.c_[start, rng.standard_normal((pairs, min(lines - first, pairs - dim)))])
+        blocks.append((q * np.sign(np.diag(r))).T[dim if blocks else 0 :])
+    return np.sqrt(pairs) * np.concatenate(blocks)
+
+
+def ensemble_terms(
+    dynamics: Dynamics, sensor: Sensor, initial: Gaussian, readings: Readings, course: Course
+) -> Terms:
+    dim, width, size = dynamics.dim, sensor.width, course.normals.shape[1]
+    model = dynamics.function()
+    if isinstance(sensor.observe, Nonlinear):
+        function = _block_function(sensor.observe)
+        observe = (function.address, sensor.observe.dynamics.scalars.copy(), np.zeros((1, width, dim)))
+    else:
+        observe = (0, np.zeros(1), readings.by_row(sensor.observe))
+    found = np.empty((2, *readings.values.shape))
+    stopped = ensemble_filter(
+        *(initial.mean.copy(), initial.cov.copy(), readings.values, readings.times),
+        *(_motion(dynamics, model, size), course.ends, course.stretches, course.normals, course.firsts),
+        *(*observe, readings.error_roots(sensor), *found),
+        *(np.zeros((dim + width, size)), np.zeros((dim, dim)), np.zeros(width)),
+        *(np.zeros((dim + width, width)), np.ones(size)),
+    )
+    return readings.terms(found, stopped)
+
+
+def simulated_values(
+    dynamics: Dynamics,
+    sensor: Sensor,
+    initial: Gaussian,
+    readings: Readings,
+    steps: Steps,
+    rng: np.random.Generator,
+) -> np.ndarray:
+    """``WIDTH`` series that the model might have given in place of the readings: (series, row, column)."""
+    model, factor = dynamics.function(), initial._factor
+    motion, states = _motion(dynamics, model, WIDTH), np.empty((len(readings.rows), dynamics.dim, WIDTH))
+    motion.work[0] = initial.mean[:, None] + factor @ rng.standard_normal((factor.shape[1], WIDTH))
+    normals = rng.standard_normal((2 * dynamics.noises * len(steps.spans), WIDTH))
+    free_paths(motion, *_stretches(steps), normals, states)
+    clean = [sensor.predict(x.T, *at) for x, *at in zip(states, readings.times, readings.rows, strict=True)]
+    errors = readings.error_roots(sensor) @ rng.standard_normal((len(states), sensor.width, WIDTH))
+    return np.swapaxes(clean + errors.mT, 0, 1)
+
+
+def _motion(dynamics: Dynamics, model: Function, size: int) -> Motion:
+    scalars = dynamics.scalars.copy()
+    scalars[[KEEP, STEP]] = 0.0, 1.0
+    return Motion(
+        model=model.address,
+        scalars=scalars,
+        entries=np.stack([dynamics.rows, dynamics.columns, dynamics.slots], axis=1),
+        sizes=dynamics.values,
+        noises=dynamics.noises,
+        varies=bool((dynamics.slots >= 0).any()),
+        walls=np.array([dynamics.low, dynamics.high]),
+        work=np.zeros((3, dynamics.dim, size)),
+        out=np.zeros((dynamics.outputs, size)),
+    )
+
+
+def _block_function(observe: Nonlinear) -> Function:
+    """Its outputs are the state's worth of numbers to ignore, and then what is observed."""
+    dynamics, dim = observe.dynamics, observe.dynamics.dim
+    graph = Graph()
+    state = [graph.leaf("row", i) for i in range(dim)]
+    return compiled(graph.program([*state, *dynamics.extra_at("observe", state, graph.leaf("scalar", TIME))]))

@@ -1,0 +1,5 @@
+"""Maximum likelihood for a model's parameters."""
+
+from .fitting import fit
+
+__all__ = ["fit"]

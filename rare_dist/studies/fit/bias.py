@@ -1,0 +1,62 @@
+"""The bias of fitting a nonlinear model through a Gaussian filter, found by simulation and taken out.
+
+The true likelihood's slope at the true parameters is zero on average. The Gaussian filter's is not quite, and
+what it is shows on series drawn from the fitted model: Gouriéroux, Monfort and Renault's indirect inference.
+"""
+
+from dataclasses import replace
+from itertools import islice
+
+import numpy as np
+from scipy.special import chdtri
+
+from .effort import Top
+from .errors import root_of
+from .search import ascent, inverse, limits
+from .surface import Local, Surface
+
+_SERIES = (
+    24  # They measure the bias to a fifth of a standard error. As many again are drawn if there may be one.
+)
+_SUSPECT, _CERTAIN = 0.2, 0.01  # The chances that no bias at all passes the first test, and the second.
+_TURNS, _FAR = 3, 2.0  # After a move of more standard errors than this, the bias is measured again.
+_UNSURE = 0.2  # The share of the last move that counts as its error, since the bias changes along it.
+
+
+def unbiased(top: Top) -> Top:
+    surface, local, shifts = top.surface, top.local, top.shifts
+    for turn in range(_TURNS):
+        measured = _bias(surface, local, certain=turn > 0)
+        if measured is None:
+            break
+        bias, count = measured
+        step = ascent(surface, local, local.gradient - local.information @ bias)[0]
+        there = surface.local(np.clip(local.point + step, *limits(surface, local)))
+        if there is None:
+            break
+        move, local = there.point - local.point, there
+        shifts = (*top.shifts, _UNSURE * move, *root_of(top.errors.cov / count).T)
+        if top.errors.in_units(move) < _FAR:
+            break
+    return replace(top, local=local, shifts=shifts)
+
+
+def _bias(surface: Surface, local: Local, certain: bool) -> tuple[np.ndarray, int] | None:
+    """With the number of series that it comes from. None if it does not stand out from their scatter."""
+    effort = surface.effort
+    twins = surface.likelihood.twins(*surface.unknowns.at(local.point), effort.dt, effort.seed)
+    gradients, information = [], np.zeros_like(local.information)
+    for chance in (_SUSPECT, _CERTAIN):
+        for twin in islice(twins, _SERIES):
+            if twin and (found := surface.changed(likelihood=twin).local(local.point, central=False)):
+                gradients.append(found.gradient)
+                information += found.information
+        if len(gradients) < _SERIES / 2:
+            return None
+        cov, flat_shares = inverse(information, surface.grain.flat)
+        freedom, total = round(len(cov) - flat_shares.sum()), np.sum(gradients, axis=0)
+        spread = np.array(gradients) - total / len(gradients)
+        scatter = max(np.sum(spread @ cov * spread) / max(freedom, 1), 1.0)
+        if not (certain or total @ cov @ total / scatter > chdtri(freedom, chance)):
+            return None
+    return cov @ total, len(gradients)

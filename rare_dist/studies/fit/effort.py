@@ -1,0 +1,149 @@
+"""The time step and the ensemble that a fit needs: those with which more effort would not move its answer."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...errors import InputError
+from ...filtering.likelihood.readings import NotFinite
+from .errors import Errors, errors_at
+from .search import approach, ascent, summit
+from .surface import ROUGH, Local, Surface
+
+_HALVINGS = 8  # Of the step, at the start and again at the top: a model stiffer than that is in other units.
+_MOST_MEMBERS = 2048
+_NEGLIGIBLE = 0.25  # A shift of this many standard errors adds 3% to them.
+_NOISY = 0.05  # The share of the information that may be chance. The errors lose half of that.
+_EXACT = 1e-4  # The error of the log-likelihood that is left where a linear model changes with time.
+_ROUGHLY = 0.05  # The relative error of the log-likelihood with which the climb may begin.
+
+
+@dataclass(frozen=True, eq=False)
+class Top:
+    """The maximum, and how far another seed and half the step would move it."""
+
+    surface: Surface
+    local: Local
+    errors: Errors
+    shifts: tuple[np.ndarray, ...] = ()
+    warnings: tuple[str, ...] = ()
+
+
+def _finer(surface: Surface) -> Surface:
+    return surface.changed(dt=surface.effort.dt / 2)
+
+
+def foothold(surface: Surface, fixed_dt: bool) -> tuple[Surface, Local]:
+    """The start, with steps short enough for the model there."""
+    start, first = surface.unknowns.start, surface
+    height = surface.height(start)
+    for _ in range(0 if fixed_dt else _HALVINGS):
+        finer = _finer(surface)
+        other = finer.height(start)
+        scale = abs(other) + surface.likelihood.readings.seen.sum()
+        if abs(other - height) < _ROUGHLY * scale or (math.isfinite(height) and not math.isfinite(other)):
+            break
+        surface, height = finer, other
+    if (local := surface.local(start)) is not None:
+        return surface, local
+    try:
+        first.checked_terms(start)
+        reason = "The observations are too far from their forecasts for floating-point numbers."
+    except NotFinite as error:
+        reason = str(error)
+    advice = "Give a smaller dt, or leave it out" if fixed_dt else "Shorter time steps did not help"
+    raise InputError(
+        f"The fit cannot start from the model's present parameters. {reason} {advice}. Start from "
+        "other values, check the units, and give the model bounds if it is not defined for every state."
+    )
+
+
+def suited(surface: Surface, local: Local, fixed_dt: bool) -> tuple[Surface, Local]:
+    """Near the top, on a surface whose slopes can be trusted.
+
+    Steps too long for the outermost members make them wild, and bar the way where those blow up: shorter
+    steps mend both. If they do not, the model jumps, and the differences must be wide.
+    """
+    local = approach(surface, local)
+    if surface.exact:
+        return surface, local
+    chance = _chance_share(local, _reseeded(surface, local))
+    for _ in range(0 if fixed_dt else _HALVINGS):
+        barred = ascent(surface, local)[2] > 1
+        if (
+            not (barred or chance > _NOISY)
+            or (there := (finer := _finer(surface)).local(local.point)) is None
+        ):
+            break
+        there = approach(finer, there)
+        less = _chance_share(there, _reseeded(finer, there))
+        if not (less < chance / 4 or (barred and there.height > local.height + 1)):
+            break
+        surface, local, chance = finer, there, less
+    if not _NOISY < chance < math.inf:
+        return surface, local
+    rough = surface.changed(ROUGH)
+    for _ in range(3):  # The differences take a few turns to find their width.
+        local = rough.local(local.point) or local
+    return rough, local
+
+
+def settled(top: Top, fixed_dt: bool, fixed_size: bool) -> Top:
+    """From the top of a coarse surface to that of one which is fine enough."""
+    for turn in range(_HALVINGS + 1):
+        top, better = _judged(top, fixed_dt, fixed_size)
+        if not better:
+            return top
+        options = ((surface, surface.local(top.local.point)) for surface in better if turn < _HALVINGS)
+        surface, there = next((pair for pair in options if pair[1]), (None, None))
+        if surface is None or there is None:
+            break
+        local = summit(surface, there)
+        top = Top(surface, local, errors_at(surface, local))
+    warning = (
+        f"The fit still depends on the time step, at dt={top.surface.effort.dt:.3g}, or on the ensemble, or "
+        "fails with more effort. Check the model's units and bounds, and give an input that jumps as an "
+        "rd.Series."
+    )
+    return replace(top, warnings=(warning,))
+
+
+def _judged(top: Top, fixed_dt: bool, fixed_size: bool) -> tuple[Top, list[Surface]]:
+    """With its shifts, and the surfaces to try in turn if those are too large."""
+    surface, local, errors = top.surface, top.local, top.errors
+    members, finer = surface.effort.members, _finer(surface)
+    if members is None:
+        return top, [] if abs(finer.height(local.point) - local.height) < _EXACT else [finer]
+    reseeded = _reseeded(surface, local)
+    chance = _shift(local, reseeded, errors) / math.sqrt(2)
+    # Where the error is of first order in the step, halving that takes away only half of it.
+    bias = np.zeros(len(chance)) if fixed_dt else 2 * _shift(local, finer.local(local.point), errors)
+    top, scatter = replace(top, shifts=(chance, bias)), errors.in_units(chance)
+    # Half the step has other random numbers too, so its shift must stand out from theirs.
+    if not fixed_dt and (reseeded is None or errors.in_units(bias) > max(_NEGLIGIBLE, 4 * scatter)):
+        return top, [finer]
+    noisy = scatter > 2 * _NEGLIGIBLE or _chance_share(local, reseeded) > _NOISY
+    if noisy and not fixed_size and members < _MOST_MEMBERS:
+        return top, [surface.changed(members=4 * members), *([] if fixed_dt else [finer])]
+    return top, []
+
+
+def _reseeded(surface: Surface, local: Local) -> Local | None:
+    return surface.changed(seed=surface.effort.seed + 1).local(local.point)
+
+
+def _chance_share(local: Local, reseeded: Local | None) -> float:
+    """How much of the information on any one unknown is only the ensemble's chance."""
+    if reseeded is None:
+        return math.inf
+    gaps = (local.misfit_slopes - reseeded.misfit_slopes, local.log_std_slopes - reseeded.log_std_slopes)
+    chance = np.sum(gaps[0] ** 2 / 2 + gaps[1] ** 2, axis=0)
+    return float(np.max(chance * local.reach**2, where=np.isfinite(local.reach), initial=0.0))
+
+
+def _shift(local: Local, there: Local | None, errors: Errors) -> np.ndarray:
+    """How far the top of another surface lies from this one's."""
+    return (
+        np.full(len(local.point), np.inf) if there is None else errors.cov @ (there.gradient - local.gradient)
+    )

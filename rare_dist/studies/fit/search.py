@@ -1,0 +1,176 @@
+"""The climb to the likelihood's maximum.
+
+Far from it, a trust region takes Fisher's scoring steps, which need no tuning to the unknowns' scales. Near
+it BFGS finishes, since scoring is slow where the model is not quite right. Both work in coordinates without
+bounds, and whether the top is reached is judged in the unknowns' own.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+from scipy import optimize
+
+from ...results.law import bounded, steepness, unbounded
+from .surface import ROUGH, Local, Surface
+
+_ROUNDS, _ITERATIONS, _OTHER_STARTS = 6, 80, 3
+_FINISHING = 8  # Iterations of BFGS, beside two for each unknown. More are spent only along an endless ridge.
+_CRAWL = 0.02  # A round that gains less than this share of what its step promises is on such a ridge.
+_REFUSALS = 12  # Steps refused in a row, each a quarter of the last, after which scoring gives up.
+_NEAR = 0.05  # The gain of log-likelihood in one step at which scoring hands over.
+_BESIDE_BOUND = 1e-6  # In standard errors: the model may not be defined on the bound itself.
+_STAIR = 1.0  # On a rough surface, a step that loses less log-likelihood than this may still lead up.
+
+
+def inverse(information: np.ndarray, flat: float) -> tuple[np.ndarray, np.ndarray]:
+    """The inverse in the directions that are not flat, and each unknown's share in those that are."""
+    scale = np.sqrt(np.diag(information))
+    scale = np.divide(1, scale, out=np.zeros(len(scale)), where=scale > 0)
+    values, vectors = np.linalg.eigh(information * np.outer(scale, scale))
+    kept = values > flat
+    root = scale[:, None] * vectors[:, kept] / np.sqrt(values[kept])
+    return root @ root.T, np.sum(vectors[:, ~kept] ** 2, axis=1)
+
+
+def ascent(
+    surface: Surface, local: Local, gradient: np.ndarray | None = None
+) -> tuple[np.ndarray, np.ndarray, float]:
+    """The scoring step, which unknowns it presses against a bound, and its length in standard errors."""
+    unknowns, gradient = surface.unknowns, local.gradient if gradient is None else gradient
+    room = np.where(gradient < 0, unknowns.low, unknowns.high) - local.point
+    pressed = np.abs(room) * np.diag(local.information) < np.abs(gradient)
+    step = np.where(pressed, room, 0.0)
+    loose = np.ix_(~pressed, ~pressed)
+    step[~pressed] = inverse(local.information[loose], surface.grain.flat)[0] @ gradient[~pressed]
+    return step, pressed, math.sqrt(max(step @ local.information @ step, 0.0))
+
+
+def limits(surface: Surface, local: Local) -> tuple[np.ndarray, np.ndarray]:
+    """How near to its bounds a step may go."""
+    unknowns, point = surface.unknowns, local.point
+    margin = _BESIDE_BOUND * np.minimum(local.reach, surface.sizes(point)) + 4 * np.abs(np.spacing(point))
+    return np.minimum(unknowns.low + margin, point), np.maximum(unknowns.high - margin, point)
+
+
+def summit(surface: Surface, local: Local) -> Local:
+    goal = surface.grain.goal
+    for number in range(_ROUNDS):
+        before = local.height
+        if ascent(surface, local)[2] > 1:
+            local = approach(surface, local)
+        local = _plain_step(surface, local)
+        if surface.grain is not ROUGH:
+            local = _finish(surface, local, goal)
+        distance = ascent(surface, local)[2]
+        if distance < 3 * goal or (number and 0 <= local.height - before < _CRAWL * distance**2):
+            break
+    return local
+
+
+def from_elsewhere(surface: Surface, start: Local, best: Local) -> Local:
+    """A higher top, if one is found from a few other starts, which are the same for every seed."""
+    chart = _Chart(surface, start, np.diag(units(surface, start)))
+    for draw in np.random.default_rng(0).standard_normal((_OTHER_STARTS, len(start.point))):
+        found = surface.local(chart.point(draw * np.where(chart.has_bound, 2.0, 0.7)))
+        if found is not None and (found := approach(surface, found)).height > best.height + _NEAR:
+            best = summit(surface, found)
+    return best
+
+
+class _Chart:
+    """The negative log-likelihood for SciPy, in coordinates y that are 0 at the origin. It keeps the best."""
+
+    def __init__(self, surface: Surface, origin: Local, axes: np.ndarray) -> None:
+        self.surface, self.best, self._last, self._axes = surface, origin, origin, axes
+        self._origin, self._bounds = origin, (surface.unknowns.low, surface.unknowns.high)
+        self.has_bound = np.isfinite(self._bounds).any(axis=0)
+        self._centre = unbounded(origin.point, *self._bounds)
+
+    def point(self, y: np.ndarray) -> np.ndarray:
+        shift = self._axes @ y
+        moved = np.array(list(map(bounded, self._centre + shift, *self._bounds)))
+        return np.where(shift == 0, self._origin.point, moved)
+
+    def value(self, y: np.ndarray) -> float:
+        point = self.point(y)
+        inside = ((point > self._bounds[0]) & (point < self._bounds[1])).all()
+        return self._origin.height - self.surface.height(point) if inside else math.inf
+
+    def _derivatives(self, y: np.ndarray, margin: float) -> tuple[np.ndarray, np.ndarray]:
+        """They are not worked out at a point that lies lower than the best by the margin."""
+        point = self.point(y)
+        if not np.array_equal(point, self._last.point):
+            wanted = self._origin.height - self.value(y) > self.best.height - margin
+            found = self.surface.local(point) if wanted else None
+            if found is None:
+                return np.zeros(len(y)), np.eye(len(y))
+            self._last, self.best = found, max(self.best, found, key=lambda local: local.height)
+        chain = steepness(point, *self._bounds)[:, None] * self._axes
+        return -self._last.gradient @ chain, chain.T @ self._last.information @ chain
+
+    def minimise(self, method: str, callback: Any = None, **options: Any) -> Local:
+        scoring = method == "trust-exact"
+        margin, ridge = 0.0 if scoring else math.inf, 1e-9 * np.eye(self._axes.shape[1])
+        try:  # noqa: SIM105
+            optimize.minimize(
+                self.value,
+                np.zeros(len(ridge)),
+                method=method,
+                jac=lambda y: self._derivatives(y, margin)[0],
+                hess=(lambda y: self._derivatives(y, margin)[1] + ridge) if scoring else None,
+                callback=callback,
+                options={"maxiter": _ITERATIONS, **options},
+            )
+        except (ValueError, np.linalg.LinAlgError):  # SciPy's own algebra overflowed. The best so far stands.
+            pass
+        return self.best
+
+
+def units(surface: Surface, local: Local) -> np.ndarray:
+    """A large move of each coordinate: by the value's own size, or enough to show in a single observation."""
+    unknowns = surface.unknowns
+    visible = np.where(np.isfinite(local.reach), local.reach * math.sqrt(len(local.terms.misfits)), 1.0)
+    large = np.where(local.point != 0, np.abs(local.point), visible)
+    large = np.maximum(large, np.minimum(visible, surface.sizes(local.point)))
+    has_bound = np.isfinite(unknowns.low) | np.isfinite(unknowns.high)
+    return np.minimum(
+        large / steepness(local.point, unknowns.low, unknowns.high), np.where(has_bound, 1, np.inf)
+    )
+
+
+def approach(surface: Surface, local: Local) -> Local:
+    """Near the top, by scoring."""
+    felt = np.isfinite(local.reach)  # SciPy would wander along a direction that is quite flat.
+    chart, heights = _Chart(surface, local, np.diag(units(surface, local) * felt)), [local.height]
+
+    def stop_when_near(_: Any) -> None:
+        gain = chart.best.height - heights[-1]
+        heights.append(chart.best.height)
+        stuck = heights[-_REFUSALS - 1 :].count(heights[-1]) > _REFUSALS
+        if stuck or 0 < gain < _NEAR or ascent(surface, chart.best)[2] ** 2 < _NEAR:
+            raise StopIteration
+
+    return chart.minimise("trust-exact", stop_when_near, initial_trust_radius=0.9, max_trust_radius=1e6)
+
+
+def _plain_step(surface: Surface, local: Local) -> Local:
+    """A scoring step in the unknowns' own coordinates, which alone can reach a bound, or leave one."""
+    step = ascent(surface, local)[0]
+    for share in (1.0, 0.3, 0.03, 0.001):
+        point = np.clip(local.point + share * step, *limits(surface, local))
+        if surface.height(point) > local.height - _STAIR * (surface.grain is ROUGH):
+            return surface.local(point) or local
+    return local
+
+
+def _finish(surface: Surface, local: Local, goal: float) -> Local:
+    """BFGS, on the unknowns that no bound holds, in units of their standard errors."""
+    _, pressed, distance = ascent(surface, local)
+    if distance < goal or pressed.all():
+        return local
+    axes = np.diag(units(surface, local))[:, ~pressed]
+    chain = steepness(local.point, surface.unknowns.low, surface.unknowns.high)[:, None] * axes
+    values, vectors = np.linalg.eigh(chain.T @ local.information @ chain)
+    chart = _Chart(surface, local, axes @ vectors / np.sqrt(np.abs(values) + 1))
+    return chart.minimise("BFGS", maxiter=_FINISHING + 2 * len(values), gtol=goal, norm=2, xrtol=1e-3)
