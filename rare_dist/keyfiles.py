@@ -11,6 +11,7 @@ from .textfiles import read_text
 _STARTER = "Give a TOML file; 'rare-dist example double_well' writes one."
 _HINTS = (
     (r"^```", "Remove the ``` lines, which were copied along with the job."),
+    (r"=\s*\{[^}]*$", "Keep a table in braces on one line, or give it a heading, such as [problem.event]."),
     (r"[“”„‘’]", 'Replace the curly quotes with straight ones: "text".'),
     (r"[−–—]\s*\d", "Replace the dash with a plain minus sign: -1."),
     (r"[\u00a0\u2000-\u200b\u202f\ufeff]", "It holds an invisible or non-breaking space: type it again."),

@@ -43,7 +43,7 @@ _progress = click.option(
 _store = click.option("--store", metavar="STORE", help="Path or URL of a Zarr store to write or continue.")
 _method = click.option("--method", metavar="NAME", help="auto, mc, ce, initial, wiener, both or splitting.")
 _rtol = click.option("--rtol", type=float, help="Stop when half the 95% interval is this share of the value.")
-_dt = click.option("--dt", type=float, help="The Euler-Maruyama time step.")
+_dt = click.option("--dt", type=float, help="The time step.")
 _seed = click.option("--seed", type=click.IntRange(min=0), metavar="INTEGER", help="Fixes the digits.")
 
 
@@ -64,6 +64,7 @@ def main() -> None:
 @_method
 @click.option("--samples", type=_Count(), help="Stop at this many paths.")
 @_rtol
+@click.option("--time-limit", type=float, metavar="SECONDS", help="End by then, with what there is.")
 @_dt
 @_seed
 @_store
@@ -91,6 +92,8 @@ def run(job: Path, cluster: str | None, progress: bool | None, as_json: bool, **
 @main.command()
 @_job
 @click.option("--csv", type=_PATH, help="Also write the rows to this CSV file.")
+@click.option("--fit/--no-fit", default=None, help="First fit the model, as the job's [fit] table says.")
+@click.option("--verify/--no-verify", default=None, help="Also say whether the forecasts came true.")
 @_method
 @_rtol
 @_dt
@@ -107,20 +110,50 @@ def track(
     Options replace the job's values.
     """
     with open_terminal(as_json) as terminal:
-        from .jobs import read_track
+        from .jobs import fitted, read_track
 
-        arguments, sources = read_track(job)
+        arguments, sources = read_track(job, flags.pop("fit"))
         arguments |= _given(flags)
+        fit_arguments, verify = arguments.pop("fit", None), arguments.pop("verify", False)
         if csv is not None:
             _check_output("--csv", csv, sources)
         terminal.if_interrupted = _how_to_resume(arguments.get("store"))
         with _connect(cluster) as client, announcing_compilation(progress):
+            before: dict[str, Any] = {}
+            if fit_arguments is not None:
+                # The same command must give the same model, or it could not continue its store.
+                seed = flags["seed"] if flags["seed"] is not None else fit_arguments.get("seed", 0)
+                before["fit"] = rd.fit(**fit_arguments | {"seed": seed})
+                arguments = fitted(arguments, fit_arguments, before["fit"])
             rows = rd.track(**arguments, client=client, progress=progress)
-            terminal.answer(rows, rows.to_dict())
+            after = {"verification": rows.verify()} if verify else {}
+            terminal.answer(
+                "\n\n".join(map(str, [*before.values(), rows, *after.values()])),
+                rows.to_dict() | {name: part.to_dict() for name, part in (before | after).items()},
+            )
             if csv is not None:
                 with writing(csv):
                     rows.to_csv(csv)
                 click.echo(f"Wrote {csv}", err=True)
+
+
+@main.command()
+@_job
+@_dt
+@_seed
+@_json
+def fit(job: Path, as_json: bool, **flags: Any) -> None:
+    """Fit a model's parameters to a file of observations.
+
+    Options replace the job's values.
+    """
+    with open_terminal(as_json) as terminal:
+        from .jobs import read_fit
+
+        arguments = read_fit(job) | _given(flags)
+        with announcing_compilation(None):
+            result = rd.fit(**arguments)
+        terminal.answer(result, result.to_dict())
 
 
 @main.command()
@@ -231,7 +264,7 @@ def example(name: str, folder: Path, as_json: bool) -> None:
         starter = starters.STARTERS[name]
         with writing(folder):
             paths = [str(path) for path in starter.write(folder)]
-        command = shlex.join(["rare-dist", starter.command, paths[0]])
+        command = shlex.join(["rare-dist", starter.command, paths[0], *starter.options])
         terminal.answer(f"Wrote {' and '.join(paths)}. Next:\n\n    {command}", {"files": paths})
 
 

@@ -1,4 +1,4 @@
-"""A job's model: a built-in one, or ``file.py:name``."""
+"""A job's model, a built-in one or ``file.py:name``, and the files that the job reads."""
 
 import inspect
 import sys
@@ -15,12 +15,50 @@ from .. import models
 from ..errors import InputError
 from ..problem import checks
 from ..problem.sde import SDE
+from ..problem.series import Series
 
 
-def build_model(name: Any, params: Any, locate: Callable[[str], Path]) -> SDE:
+class Files:
+    """Those beside a job. ``read`` lists the job and all that it has used. A Python file is run only once."""
+
+    def __init__(self, job: Path) -> None:
+        self.read = [job]
+        self._modules: dict[Path, ModuleType] = {}
+
+    def beside(self, key: str, value: Any) -> Path:
+        if not isinstance(value, str) or not value.strip():
+            raise InputError(f"{key} must be a path in quotes, got {value!r}.")
+        if any(character < " " for character in value):
+            raise InputError(
+                f"{key} is {value!r}, with a control character where TOML read a backslash as an escape. "
+                "Write the path with forward slashes."
+            )
+        return self.read[0].parent / Path(value).expanduser()
+
+    def locate(self, key: str, value: Any) -> Path:
+        path = self.beside(key, value)
+        if not path.is_file():
+            raise InputError(f"there is no file {path}. The path in {key} starts at the job file's folder.")
+        self.read += [] if path in self.read else [path]
+        return path
+
+    def module(self, key: str, file: str) -> tuple[ModuleType, Path]:
+        path = self.locate(key, file)
+        if path.resolve() not in self._modules:
+            self._modules[path.resolve()] = _execute(path)
+        return self._modules[path.resolve()], path
+
+    def function(self, name: str) -> Callable[..., Any]:
+        """The one that ``file.py:name`` names."""
+        file, _, attribute = name.rpartition(":")
+        module, path = self.module(repr(name), file)
+        if not callable(found := getattr(module, attribute, None)):
+            raise InputError(f"{path} defines no function {attribute!r}. Add def {attribute}(...) to it.")
+        return found
+
+
+def build_model(name: Any, params: dict[str, Any], files: Files) -> SDE:
     """``params`` are the arguments of a function that returns an SDE, or new values for an SDE's own."""
-    if not isinstance(params, dict):
-        raise InputError(f"params must be a table, such as {{ noise = 0.5 }}, got {params!r}.")
     if isinstance(name, str) and name.endswith(".py"):
         raise InputError(f'name must also say which model in the file: "{name}:model".')
     if not isinstance(name, str) or ":" not in name:
@@ -33,9 +71,13 @@ def build_model(name: Any, params: Any, locate: Callable[[str], Path]) -> SDE:
         return factory(**params)
 
     file, _, attribute = name.rpartition(":")
-    path = locate(file)
-    found = _member(_execute(path), attribute, path)
+    module, path = files.module("name", file)
+    found = _member(module, attribute, path)
     if isinstance(found, SDE):
+        # A model that holds no inputs of its own may leave them to the job.
+        if not any(isinstance(value, Series) for value in found.params.values()):
+            inputs = {key: value for key, value in params.items() if isinstance(value, Series)}
+            found = remade(found, params=found.params | inputs)
         found = found.with_params(**params)
     elif callable(found):
         _check_arguments(name, found, params)
@@ -48,6 +90,11 @@ def build_model(name: Any, params: Any, locate: Callable[[str], Path]) -> SDE:
     if found.name in ("drift", "model"):  # The usual defaults, which say nothing.
         found.name = attribute
     return found
+
+
+def remade(model: SDE, **changes: Any) -> SDE:
+    options = {key: getattr(model, key) for key in ("dim", "params", "name", "names", "bounds")}
+    return SDE(model.drift, model.diffusion, **options | changes)
 
 
 def _check_arguments(name: str, factory: Callable[..., Any], params: dict[str, Any]) -> None:

@@ -1,75 +1,116 @@
 """Job files. Each table holds the arguments of one Python call, whose signature decides the keys."""
 
-import difflib
-import inspect
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 import rare_dist as rd
 
 from ..errors import InputError
 from ..keyfiles import read_tables
-from .job_models import build_model
+from .job_models import Files, build_model, remade
+from .job_rows import chosen_rows
+from .job_values import Values, arguments_of, closest, reading_keys, within
 
 _TABLES = {
     "run": ("model", "initial", "problem", "estimate"),
-    "track": ("model", "initial", "observations", "track"),
+    "track": ("model", "initial", "observations", "track", "fit"),
+    "fit": ("model", "initial", "observations", "fit", "track"),
 }
 # Arguments that come from another table or from the command line.
 _SUPPLIED = ("model", "initial", "problem", "observations", "client", "progress")
+# Keys that are no arguments of the table's call.
+_OWN = {"track": ("first", "last", "fit", "verify"), "fit": ("first", "last")}
+_SHARED = (
+    "observe",
+    "obs_cov",
+    "seed",
+)  # [fit] and [track] each take these from the other, if it lacks them.
 _QUOTED_NUMBER = r"must be [^.]*number[^.]*, got \[*'[-+]?\d"
 
 
 def read_run(path: Path) -> dict[str, Any]:
     """The arguments of ``rd.estimate`` that the job file gives."""
     job = _Job(path, "run")
-    model, initial = job.model(), job.initial()
-    with job.reading("problem") as keys:
-        problem = rd.Problem(model, initial, **keys)
+    model, initial, question = job.model(), job.initial(), job.settings("problem")
+    with job.reading("problem"):
+        problem = rd.Problem(model, initial, **question)
     return {"problem": problem, **job.settings("estimate")}
 
 
-def read_track(path: Path) -> tuple[dict[str, Any], list[Path]]:
-    """The arguments of ``rd.track`` that the job file gives, and the files that they were read from."""
+def read_fit(path: Path) -> dict[str, Any]:
+    """The arguments of ``rd.fit`` that the job file gives."""
+    job = _Job(path, "fit")
+    return job.on_rows("fit", job.model(), job.observations())
+
+
+def read_track(path: Path, fit: bool | None = None) -> tuple[dict[str, Any], list[Path]]:
+    """The arguments of ``rd.track`` that the job file gives, and the files that they were read from.
+
+    Among them may be ``verify``, and ``fit`` with the arguments of a fit that is to come first.
+    """
     job = _Job(path, "track")
-    arguments = {"model": job.model(), "initial": job.initial(), **job.settings("track")}
-    with job.reading("observations") as keys:
-        source = job.locate("path", keys.pop("path"))
-        arguments["observations"] = rd.read_observations(source, **keys)
-    return arguments, job.sources
+    model, observations = job.model(), job.observations()
+    arguments = job.on_rows("track", model, observations)
+    with job.reading("track"):
+        for key in ("fit", "verify"):
+            if not isinstance(arguments.get(key, False), bool):
+                raise InputError(f"{key} must be true or false, got {arguments[key]!r}.")
+    asked = arguments.pop("fit", False)
+    if asked if fit is None else fit:
+        job.require("fit")
+        arguments["fit"] = job.on_rows("fit", model, observations)
+    return arguments, job.files.read
+
+
+def fitted(arguments: dict[str, Any], fit_arguments: dict[str, Any], fit: rd.Fit) -> dict[str, Any]:
+    """A track's arguments with the fit's model, and with its obs_cov if that was free."""
+    if "obs_cov" not in fit.std_errors:
+        return arguments | {"model": fit.model}
+    # One for each time was fitted by a common factor, which serves the track's own rows too.
+    by_factor = np.size(fit_arguments["obs_cov"]) > 1 and "obs_cov" in fit.names
+    factor = fit.values[fit.names.index("obs_cov")] if by_factor else 1.0
+    obs_cov = np.multiply(arguments["obs_cov"], factor) if by_factor else fit.obs_cov
+    return arguments | {"model": fit.model, "obs_cov": obs_cov}
 
 
 def keys_of(table: str) -> dict[str, bool]:
     """A table's keys, each with whether it is required."""
     if table == "model":
-        return {"name": True, "params": False}
-    names = {"initial": "Gaussian", "problem": "Problem", "observations": "read_observations"}
-    call: Callable[..., Any] = getattr(rd, names.get(table, table))
-    return {
-        name: parameter.default is parameter.empty
-        for name, parameter in inspect.signature(call).parameters.items()
-        if name not in _SUPPLIED
-    }
+        return {"name": True, "params": False, "names": False, "bounds": False}
+    if table == "observations":
+        return reading_keys()
+    keys = arguments_of(getattr(rd, {"initial": "Gaussian", "problem": "Problem"}.get(table, table)))
+    if table == "problem":
+        keys["horizon"] = True  # It has a default only because it follows threshold, which event may replace.
+    own = dict.fromkeys(_OWN.get(table, ()), False)
+    return {name: needed for name, needed in keys.items() if name not in _SUPPLIED} | own
 
 
 class _Job:
     def __init__(self, path: Path, command: str) -> None:
-        self.path = path
-        self.sources = [path]
+        self.path, self.files = path, Files(path)
         self._tables = read_tables(path)
         self._check_command(command)
         self._keys = {table: keys_of(table) for table in _TABLES[command]}
         for name, content in self._tables.items():
             self._check_known(name, content)
-        for table, keys in self._keys.items():
-            missing = [
-                key for key, needed in keys.items() if needed and key not in self._tables.get(table, {})
-            ]
-            if missing:
-                raise InputError(f"{path}: [{table}] needs {' and '.join(missing)}.")
+        if "fit" in self._tables and "track" in self._tables:
+            for table, other in (("fit", "track"), ("track", "fit")):
+                shared = {key: value for key, value in self._tables[other].items() if key in _SHARED}
+                self._tables[table] = shared | self._tables[table]
+        for table in _TABLES[command][:4]:
+            self.require(table)
+        self._values = Values(self.files, self._tables.get("observations", {}))
+
+    def require(self, table: str) -> None:
+        given = self._tables.get(table, {})
+        if missing := [key for key, needed in self._keys[table].items() if needed and key not in given]:
+            raise InputError(f"{self.path}: [{table}] needs {' and '.join(missing)}.")
 
     @contextmanager
     def reading(self, table: str) -> Iterator[dict[str, Any]]:
@@ -82,47 +123,75 @@ class _Job:
 
     def model(self) -> rd.SDE:
         with self.reading("model") as keys:
-            return build_model(keys["name"], keys.get("params", {}), lambda file: self.locate("name", file))
+            params = keys.get("params", {})
+            if not isinstance(params, dict):
+                raise InputError(f"params must be a table, such as {{ noise = 0.5 }}, got {params!r}.")
+            params = {name: self._values.parameter(name, value) for name, value in params.items()}
+            model = build_model(keys["name"], params, self.files)
+            changes = {key: keys[key] for key in ("names", "bounds") if key in keys}
+            return remade(model, **changes) if changes else model
 
     def initial(self) -> rd.Gaussian:
         with self.reading("initial") as keys:
             return rd.Gaussian(**keys)
 
+    def observations(self) -> rd.Observations:
+        with self.reading("observations") as keys:
+            return self._values.columns(keys)
+
     def settings(self, table: str) -> dict[str, Any]:
         with self.reading(table) as keys:
-            if "store" not in keys or "://" in str(keys["store"]):
-                return keys
-            return keys | {"store": str(self._beside("store", keys["store"]))}
+            found = {key: self._values.argument(key, value) for key, value in keys.items()}
+            if "store" in keys and "://" not in str(keys["store"]):
+                found["store"] = str(self.files.beside("store", keys["store"]))
+            return found
 
-    def locate(self, key: str, value: Any) -> Path:
-        """A file that the job reads."""
-        path = self._beside(key, value)
-        if not path.is_file():
-            raise InputError(f"there is no file {path}. The path in {key} starts at the job file's folder.")
-        self.sources.append(path)
-        return path
+    def on_rows(self, table: str, model: rd.SDE, observations: rd.Observations) -> dict[str, Any]:
+        """All the arguments of a call that goes through the observations, or through a part of them."""
+        found = self.settings(table)
+        with self.reading(table):
+            rows = chosen_rows(observations, found.pop("first", None), found.pop("last", None))
+            for key in ("observe", "obs_cov"):
+                if isinstance(found[key], dict):
+                    with within(key):
+                        found[key] = self._each_time(key, found[key], observations, model.dim)[rows]
+        return {"model": model, "initial": self.initial(), "observations": observations[rows], **found}
 
-    def _beside(self, key: str, value: Any) -> Path:
-        if not isinstance(value, str) or not value.strip():
-            raise InputError(f"{key} must be a path in quotes, got {value!r}.")
-        if any(character < " " for character in value):
-            raise InputError(
-                f"{key} is {value!r}, with a control character where TOML read a backslash as an escape. "
-                "Write the path with forward slashes."
-            )
-        return self.path.parent / Path(value).expanduser()
+    def _each_time(
+        self, key: str, table: dict[str, Any], observations: rd.Observations, dim: int
+    ) -> np.ndarray:
+        """A matrix for each time, from the columns of a file: H row by row, or the diagonal of Γ."""
+        read, (count, width) = self._values.columns(table), observations.values.shape
+        if read._labels() != observations._labels():
+            raise InputError(f"its file must have the observations' times, {observations}, but has {read}.")
+        wanted = width * dim if key == "observe" else width
+        if len(read.names) != wanted:
+            raise InputError(f"it needs {wanted} columns, for {width} observed, got {len(read.names)}.")
+        if key == "observe":
+            unused = np.isnan(observations.values)[:, :, None]
+            return np.where(unused, 0.0, read.values.reshape(count, width, dim))
+        return np.where(np.eye(width, dtype=bool), read.values[:, :, None], 0.0)
 
     def _check_command(self, command: str) -> None:
-        (other,) = _TABLES.keys() - {command}
-        found = self._tables.keys()
-        ours, theirs = set(_TABLES[command]), set(_TABLES[other])
-        if found & (theirs - ours) and not found & (ours - theirs):
-            raise InputError(f"{self.path} is a job for another command: use 'rare-dist {other}'.")
+        found, ours = self._tables.keys(), set(_TABLES[command])
+        if command != "run" and found & {"problem", "estimate"} and not found & (ours - set(_TABLES["run"])):
+            other = "run"
+        elif (
+            command == "run"
+            and found & (set(_TABLES["track"]) - ours)
+            and not found & {"problem", "estimate"}
+        ):
+            other = "fit" if "fit" in found and "track" not in found else "track"
+        elif command == "track" and "fit" in found and "track" not in found:
+            other = "fit"
+        else:
+            return
+        raise InputError(f"{self.path} is a job for another command: use 'rare-dist {other}'.")
 
     def _check_known(self, name: str, content: Any) -> None:
         if name not in self._keys:
             what = f"table [{name}]" if isinstance(content, dict) else f"key {name!r} above the first table"
-            close = _closest(name, self._keys)
+            close = closest(name, self._keys)
             hint = self._home(name) or (f"Did you mean [{close}]? " if close else "")
             tables = ", ".join(f"[{table}]" for table in self._keys)
             raise InputError(f"{self.path}: unknown {what}. {hint}The tables are {tables}.")
@@ -134,7 +203,7 @@ class _Job:
             )
         for key in content:
             if key not in self._keys[name]:
-                close = _closest(key, self._keys[name])
+                close = closest(key, self._keys[name])
                 hint = self._home(key) or (f"Did you mean {close!r}? " if close else "")
                 if name == "model" and not close:
                     hint += f"A model's parameter goes in params = {{ {key} = ... }}. "
@@ -144,7 +213,3 @@ class _Job:
         if key in ("cluster", "client"):
             return "Choose the cluster with --cluster. "
         return next((f"It belongs in [{table}]. " for table, keys in self._keys.items() if key in keys), "")
-
-
-def _closest(word: str, options: dict[str, Any]) -> str | None:
-    return next(iter(difflib.get_close_matches(word.lower(), options, n=1)), None)

@@ -11,6 +11,7 @@ class Starter(NamedTuple):
     summary: str
     command: str
     files: tuple[str, ...]  # The job file first.
+    options: tuple[str, ...] = ()
 
     def write(self, folder: Path) -> list[Path]:
         """Write all the files or none. One that is already there, unchanged, is left as it is."""
@@ -32,5 +33,11 @@ class Starter(NamedTuple):
 STARTERS = {
     "double_well": Starter("The paper's double well, a built-in model.", "run", ("double_well.toml",)),
     "own_model": Starter("A model in a Python file of your own.", "run", ("own_model.toml", "own_model.py")),
-    "nino": Starter("El Niño, tracked through 61 years of data.", "track", ("nino.toml", "nino12.csv")),
+    "nino": Starter(
+        "El Niño, fitted, tracked and verified on 61 years of data.",
+        "track",
+        ("nino.toml", "nino12.csv"),
+        ("--fit",),
+    ),
+    "nile": Starter("The Nile's flow, fitted as a random walk.", "fit", ("nile.toml", "nile.csv", "nile.py")),
 }

@@ -13,7 +13,7 @@ from typing import Any, TextIO
 
 import click
 
-from ..errors import InputError, RareDistError, ReliabilityWarning, StoreError
+from ..errors import InputError, ModelWarning, RareDistError, ReliabilityWarning, StoreError
 
 
 class Terminal:
@@ -42,7 +42,8 @@ def open_terminal(as_json: bool = False) -> Iterator[Terminal]:
     with _answers_only() as answers, warnings.catch_warnings(), _sigterm_interrupts():
         warnings.showwarning = _show_warning
         if not as_json:
-            warnings.simplefilter("ignore", ReliabilityWarning)  # The printed result lists them.
+            for listed_in_the_result in (ReliabilityWarning, ModelWarning):
+                warnings.simplefilter("ignore", listed_in_the_result)
         terminal = Terminal(answers, as_json)
         try:
             yield terminal

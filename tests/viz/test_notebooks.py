@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 FOLDER = Path(__file__).resolve().parents[2] / "notebooks"
-NAMES = ["1_quick_start", "2_your_own_model", "3_cluster", "4_el_nino", "5_paper"]
+NAMES = ["1_quick_start", "2_your_own_model", "3_cluster", "4_el_nino", "5_paper", "6_fulda"]
 
 
 def test_every_notebook_is_tested_and_is_committed_without_outputs():
@@ -87,6 +87,15 @@ def test_el_nino(tmp_path):
     cells = execute("4_el_nino", tmp_path)
     assert "at 732 times" in shown(cells) and "Every row is reliable" in shown(cells)
     assert printed(cells).count("probability") == 4
+    assert "Fit of ornstein_uhlenbeck" in shown(cells) and "Brier score" in shown(cells)
+
+
+@pytest.mark.notebooks
+def test_fulda_has_the_skill_that_its_last_words_claim(tmp_path):
+    cells = execute("6_fulda", tmp_path)
+    assert "to 2,557 observed values" in shown(cells) and "at 1096 times" in shown(cells).replace(",", "")
+    skills = re.findall(r"skill (\S+); 11 onsets", printed(cells))
+    assert list(map(float, skills)) == pytest.approx([0.15, 0.5], abs=0.06)
 
 
 @pytest.mark.notebooks

@@ -1,0 +1,141 @@
+"""The values in a job that stand for more than numbers: events, functions, series and localisation."""
+
+import difflib
+import functools
+import inspect
+import operator
+import reprlib
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+import rare_dist as rd
+
+from ..errors import InputError
+from ..problem import checks
+from .job_models import Files
+
+_MAPS = {name: getattr(np, name) for name in ("log", "log10", "log1p", "sqrt", "square", "exp", "negative")}
+_EVENT_KEYS = {"above": ("level",), "below": ("level",), "outside": ("low", "high"), "any": (), "all": ()}
+
+
+def arguments_of(call: Callable[..., Any]) -> dict[str, bool]:
+    """The names of a call's arguments, each with whether it is required."""
+    return {name: p.default is p.empty for name, p in inspect.signature(call).parameters.items()}
+
+
+def reading_keys() -> dict[str, bool]:
+    return arguments_of(rd.read_observations) | {"map": False}
+
+
+def closest(word: str, options: Mapping[str, Any]) -> str | None:
+    return next(iter(difflib.get_close_matches(word.lower(), options, n=1)), None)
+
+
+def check_keys(table: Any, keys: Mapping[str, bool]) -> None:
+    if not isinstance(table, dict):
+        raise InputError(f"it must be a table with the keys {', '.join(keys)}, got {reprlib.repr(table)}.")
+    for key in (key for key in table if key not in keys):
+        hint = f"Did you mean {close!r}? " if (close := closest(key, keys)) else ""
+        raise InputError(f"unknown key {key!r}. {hint}The keys here are {', '.join(keys)}.")
+    if missing := [key for key, needed in keys.items() if needed and key not in table]:
+        raise InputError(f"it needs {' and '.join(missing)}.")
+
+
+@contextmanager
+def within(key: str) -> Iterator[None]:
+    """An error raised meanwhile is given the key's name."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{key}: {error}") from None
+
+
+class Values:
+    """Turns a job's values into Python's. ``observed`` is its [observations] table, if it has one."""
+
+    def __init__(self, files: Files, observed: dict[str, Any]) -> None:
+        self._files, self._observed = files, observed
+
+    def argument(self, key: str, value: Any) -> Any:
+        convert = {"event": self._event, "localisation": _localisation, "observe": self._function_or}.get(key)
+        with within(key):
+            return convert(value) if convert else value
+
+    def parameter(self, name: str, value: Any) -> Any:
+        """A model's factory may take tables of its own, so only one with a series' keys is a series."""
+        keys = value.keys() if isinstance(value, dict) else set()
+        if not ("columns" in keys or {"times", "values"} <= keys or {"path", "time"} <= keys):
+            return value
+        with within(f"params.{name}"):
+            return self._series(value)
+
+    def columns(self, table: dict[str, Any], **more: bool) -> rd.Observations:
+        """From a file. Without a path it is the observations' own, read as they are but for ``map``."""
+        if "path" not in table:
+            table = {
+                key: value for key, value in self._observed.items() if key not in ("columns", "map")
+            } | table
+        check_keys(table, reading_keys() | more)
+        options = {key: value for key, value in table.items() if key not in ("path", "map", *more)}
+        found = rd.read_observations(self._files.locate("path", table["path"]), **options)
+        if "map" not in table:
+            return found
+        with within("map"):
+            function = self._function_or(table["map"])
+            return found.map(function if callable(function) else _MAPS[checks.choice("it", function, _MAPS)])
+
+    def _series(self, table: dict[str, Any]) -> Any:
+        if table.keys() & {"times", "values"}:
+            check_keys(table, {"times": True, "values": True, "between": False})
+            return rd.Series(**table)
+        return rd.Series(self.columns(table, between=False), between=table.get("between", "linear"))
+
+    def _function_or(self, value: Any) -> Any:
+        """The function that ``file.py:name`` names. Any other value stays."""
+        return self._files.function(value) if isinstance(value, str) and ".py:" in value else value
+
+    def _level(self, key: str, value: Any) -> Any:
+        with within(key):
+            return self._series(value) if isinstance(value, dict) else self._function_or(value)
+
+    def _event(self, table: Any) -> Any:
+        kinds = [kind for kind in _EVENT_KEYS if isinstance(table, dict) and kind in table]
+        if len(kinds) != 1:
+            raise InputError(
+                f"an event is a table with just one of the keys {', '.join(_EVENT_KEYS)}, such as "
+                f"{{ above = 0, level = 1.5 }}, got {reprlib.repr(table)}."
+            )
+        kind, levels = kinds[0], _EVENT_KEYS[kinds[0]]
+        check_keys(table, dict.fromkeys((kind, *levels), True) | {"at_end": False, "before": False})
+        if levels:
+            quantity = self._function_or(table[kind])
+            event = getattr(rd, kind.title())(quantity, *(self._level(key, table[key]) for key in levels))
+        else:
+            event = self._joined(kind, table[kind])
+        if not isinstance(at_end := table.get("at_end", False), bool):
+            raise InputError(f"at_end must be true or false, got {at_end!r}.")
+        event = event.at_end() if at_end else event
+        with within("before"):
+            return event.before(self._event(table["before"])) if "before" in table else event
+
+    def _joined(self, kind: str, tables: Any) -> Any:
+        if not isinstance(tables, list) or not tables:
+            raise InputError(
+                f"{kind} must be a list of events in square brackets, got {reprlib.repr(tables)}."
+            )
+        events = []
+        for number, table in enumerate(tables):
+            with within(f"{kind}[{number}]"):
+                events.append(self._event(table))
+        return rd.AnyOf(events) if kind == "any" else functools.reduce(operator.and_, events)
+
+
+def _localisation(table: Any) -> Any:
+    check_keys(table, arguments_of(rd.Localisation))
+    period = table.get("period")
+    if isinstance(period, list):  # TOML has no None for a coordinate that does not repeat.
+        table = table | {"period": [None if length == np.inf else length for length in period]}
+    return rd.Localisation(**table)
