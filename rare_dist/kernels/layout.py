@@ -113,26 +113,6 @@ class Guide(NamedTuple):
     settling: int = 0
 
 
-class Start(NamedTuple):
-    """The start is mean + L ξ, where ξ - ``shift`` is standard normal but along one direction.
-
-    That direction is ``directions[j]``, and the coordinate along it is uniform on cell c of the grid that
-    begins at ``low[j]`` with spacing ``width[j]``, with the probability by which the flattened
-    ``cumulative`` rises at (j, c). With the probability that is left over, no direction is changed.
-    """
-
-    mean: np.ndarray
-    spans: np.ndarray
-    """For each row of L, the range of columns outside which it is zero."""
-    bands: np.ndarray
-    """Each row of L, from the beginning of its span."""
-    shift: np.ndarray
-    directions: np.ndarray
-    low: np.ndarray
-    width: np.ndarray
-    cumulative: np.ndarray
-
-
 class Record(NamedTuple):
     """What a walk notes besides its weights. Each part may be empty.
 

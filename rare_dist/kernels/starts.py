@@ -1,13 +1,34 @@
 """Draws the paths' starting points, and their log-likelihood ratios."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from .layout import Start
 from .options import bare_kernel, inlined
 from .simd.functions import clipped, exp_wide, log_wide
 from .simd.streams import fill_normals, seed_streams, uniforms
 from .simd.vectors import WIDTH, Lanes, double, gather, int32, load, store, where
 from .solvers.normal import LOG_ROOT_2PI
+
+
+class Start(NamedTuple):
+    """The start is mean + L ξ, where ξ - ``shift`` is standard normal but along one direction.
+
+    That direction is ``directions[j]``, and the coordinate along it is uniform on cell c of the grid that
+    begins at ``low[j]`` with spacing ``width[j]``, with the probability by which the flattened
+    ``cumulative`` rises at (j, c). With the probability that is left over, no direction is changed.
+    """
+
+    mean: np.ndarray
+    spans: np.ndarray
+    """For each row of L, the range of columns outside which it is zero."""
+    bands: np.ndarray
+    """Each row of L, from the beginning of its span."""
+    shift: np.ndarray
+    directions: np.ndarray
+    low: np.ndarray
+    width: np.ndarray
+    cumulative: np.ndarray
 
 
 @inlined

@@ -1,6 +1,7 @@
-"""The initial law."""
+"""What every initial law has, and the normal one."""
 
 import math
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -16,8 +17,42 @@ LARGE = 512
 """Past this many components, a diagonal or low-rank covariance is never made into a full matrix unasked."""
 
 
-class Law:
+class Law(ABC):
     """The law of the state at the start."""
+
+    mean: np.ndarray
+    std: np.ndarray
+
+    @property
+    def dim(self) -> int:
+        return self.mean.size
+
+    @property
+    @abstractmethod
+    def cov(self) -> np.ndarray:
+        """The covariance matrix."""
+
+    @property
+    @abstractmethod
+    def _root(self) -> Any:
+        """L, such that the starts lie where mean + L ξ does for a standard normal ξ."""
+
+    @property
+    def _rank(self) -> int:
+        """0 if the start is fixed."""
+        return int(self._root.shape[1])
+
+    @abstractmethod
+    def _with_normals(self, count: int) -> "Law":
+        """The same law, with so many independent standard normal components at the end."""
+
+    @abstractmethod
+    def _draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        """States, one a row."""
+
+    @abstractmethod
+    def _describe(self) -> dict[str, Any]:
+        """As JSON data."""
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
@@ -75,10 +110,6 @@ class Gaussian(Law):
         vars(law).update(_diagonal=False, _factor=np.ascontiguousarray(factor))
         return law
 
-    @property
-    def dim(self) -> int:
-        return self.mean.size
-
     @cached_property
     def cov(self) -> np.ndarray:
         """The covariance matrix."""
@@ -106,10 +137,6 @@ class Gaussian(Law):
 
         return diags_array(self.std).tocsc()[:, np.flatnonzero(self.std)].tocsr()
 
-    @property
-    def _rank(self) -> int:
-        return int(self._root.shape[1])
-
     @cached_property
     def _bands(self) -> tuple[np.ndarray, np.ndarray]:
         """L by rows: the range of columns outside which each is zero, and the values from its beginning."""
@@ -117,6 +144,17 @@ class Gaussian(Law):
             ends = np.cumsum(self.std > 0)
             return np.c_[ends - (self.std > 0), ends], self.std[:, None].copy()
         return np.tile([0, self._rank], (self.dim, 1)), self._factor
+
+    def _with_normals(self, count: int) -> "Gaussian":
+        mean = np.r_[self.mean, np.zeros(count)]
+        if self._diagonal:
+            return Gaussian(mean, std=np.r_[self.std, np.ones(count)])
+        factor = np.pad(self._factor, (0, count))
+        factor[self.dim :, self._rank :] = np.eye(count)
+        return Gaussian._of_factor(mean, factor)
+
+    def _draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        return self.mean + rng.standard_normal((count, self._rank)) @ self._root.T
 
     def _describe(self) -> dict[str, Any]:
         if self.dim <= LARGE or not (self._diagonal or 2 * self._rank < self.dim):

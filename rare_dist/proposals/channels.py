@@ -12,8 +12,9 @@ import numpy as np
 from scipy.special import log_ndtr, logsumexp, ndtri_exp
 
 from ..errors import InputError
-from ..kernels.layout import CHANNELS, Channels, Guide, Start
+from ..kernels.layout import CHANNELS, Channels, Guide
 from ..kernels.solvers.merging import merge_routes
+from ..kernels.starts import Start
 from ..problem.task import Task
 from ..simulate.chain import Chain
 from .routes import Routes, find_routes

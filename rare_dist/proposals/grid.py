@@ -7,8 +7,9 @@ from functools import partial
 import numpy as np
 from scipy.special import logsumexp
 
-from ..kernels.layout import CARRIED, GAP, GRID, SHARE, Grid, Guide, Start, aligned, padded
+from ..kernels.layout import CARRIED, GAP, GRID, SHARE, Grid, Guide, aligned, padded
 from ..kernels.solvers.grid import FLOOR, land, step_back
+from ..kernels.starts import Start
 from ..simulate.chain import Chain
 from . import long_horizons
 from .grid_axes import Axes

@@ -17,7 +17,6 @@ from ..kernels.layout import (
     TABLE,
     Guide,
     Record,
-    Start,
     aligned,
     padded,
     workspace,
@@ -25,7 +24,7 @@ from ..kernels.layout import (
 from ..kernels.paths import walk
 from ..kernels.simd.vectors import WIDTH
 from ..kernels.splitting import Branching
-from ..kernels.starts import draw_starts
+from ..kernels.starts import Start, draw_starts
 from ..problem.task import Task
 from ..simulate.chain import Chain
 from .starts import plain_start, start_tables

@@ -6,8 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from ..errors import InputError
-from ..kernels.layout import FORECAST, Guide, Start
+from ..kernels.layout import FORECAST, Guide
 from ..kernels.splitting import Branching
+from ..kernels.starts import Start
 from ..problem.task import Task
 from ..simulate.chain import Chain
 from .sampler import Purpose, Sampler, Tables, plain_sampler, stream_key

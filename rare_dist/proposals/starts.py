@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..kernels.layout import Start
 from ..kernels.solvers.normal import LOG_ROOT_2PI
+from ..kernels.starts import Start
 from ..problem.gaussian import LARGE, Gaussian
 
 CELLS = 384
