@@ -56,6 +56,7 @@ def verify(track: Any, outcomes: Any, rows: Any) -> Verification:
         brier=float(np.sum((p - came) ** 2)) / count,
         brier_climatology=float(np.sum((came.sum() / count - came) ** 2)) / count,
         brier_persistence=float(np.sum((standing[at] & Standing.AT_END > 0) != came)) / count,
+        brier_seen=math.nan if np.isnan(seen).any() else float(np.mean((seen - came) ** 2)),
         calibration=_calibration(p, came, overlap),
         least_probability=float(p[came > 0].min()) if came.any() else math.nan,
         past_rows=int(past.sum()),

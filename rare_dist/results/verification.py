@@ -39,8 +39,10 @@ class Verification:
     brier, brier_climatology, brier_persistence
         The mean squared error of the forecasts; of always forecasting the scored rows' own frequency; and of
         forecasting that things stay as they are.
+    brier_seen, skill_seen
+        The score, and the skill against climatology, of the chances that make up ``expected_seen``.
     skill, skill_persistence
-        1 - ``brier`` over each of those: 1 is perfect, and 0 is no better.
+        1 - ``brier`` over the score of climatology, and of persistence: 1 is perfect, and 0 is no better.
     calibration
         Arrays with an entry for each band of probability that has rows: ``low``, ``high``, ``rows``,
         ``events``, ``forecast``, and ``frequency`` with its 95% interval ``ci_low``, ``ci_high``.
@@ -65,6 +67,7 @@ class Verification:
     brier: float
     brier_climatology: float
     brier_persistence: float
+    brier_seen: float
     calibration: dict[str, np.ndarray]
     least_probability: float
     past_rows: int
@@ -80,11 +83,16 @@ class Verification:
     def skill_persistence(self) -> float:
         return 1 - self.brier / self.brier_persistence if self.brier_persistence > 0 else math.nan
 
+    @property
+    def skill_seen(self) -> float:
+        return 1 - self.brier_seen / self.brier_climatology if self.brier_climatology > 0 else math.nan
+
     def to_dict(self) -> dict[str, Any]:
         """Strict JSON data, with None for NaN."""
         names = [item.name for item in fields(self) if item.name not in ("_track", "calibration")]
         plain = {
-            name: listed(np.asarray(getattr(self, name))) for name in (*names, "skill", "skill_persistence")
+            name: listed(np.asarray(getattr(self, name)))
+            for name in (*names, "skill", "skill_persistence", "skill_seen")
         }
         return plain | {"calibration": {name: listed(values) for name, values in self.calibration.items()}}
 
@@ -130,11 +138,13 @@ class Verification:
         against = [
             f"{score:.3g}" + ("" if math.isnan(skill) else f" (skill {skill:.2f})") for skill, score in skills
         ]
-        return [
-            *lines,
-            f"Brier score: {self.brier:.3g}. Climatology: {against[0]}. Persistence: {against[1]}.",
-            apart,
-        ]
+        lines += [f"Brier score: {self.brier:.3g}. Climatology: {against[0]}. Persistence: {against[1]}."]
+        if not math.isnan(self.skill_seen):
+            lines += [
+                f"As a forecast of the next observation itself, the model scores {self.brier_seen:.3g} "
+                f"(skill {self.skill_seen:.2f} against climatology)."
+            ]
+        return [*lines, apart]
 
     def _table(self) -> list[list[str]]:
         names = ("low", "high", "rows", "events", "forecast", "frequency", "ci_low", "ci_high")

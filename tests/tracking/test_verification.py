@@ -67,6 +67,7 @@ def test_a_right_model_verifies_and_one_with_half_the_noise_does_not():
     assert (
         abs(seen.events - seen.expected_seen) < 3.5 * np.sqrt(seen.expected_seen) < true.events - seen.events
     )
+    assert seen.skill_seen > max(seen.skill, 0)
     assert not calm.verify(twin.crossed(1.0)).agrees and "MORE events" in repr(calm.verify())
 
 

@@ -54,6 +54,7 @@ class Row(Result):
     mean: np.ndarray
     cov: np.ndarray
     ensemble_error: float
+    date: str | None = None
     innovation: np.ndarray = field(default_factory=lambda: np.empty(0))
     log_likelihood: float = math.nan
     consistent: bool = True
@@ -83,7 +84,7 @@ class Row(Result):
             figures.insert(2, ("ensemble error", f"{share}, a standard error that is not in the interval"))
         verdict = ("consistent", "yes" if self.consistent else "NO")
         after = 1 + [name for name, _ in figures].index("reliable")
-        return [("time", f"{self.time:.12g}"), *figures[:after], verdict, *figures[after:]]
+        return [("time", self.date or f"{self.time:.12g}"), *figures[:after], verdict, *figures[after:]]
 
     def _layout(self) -> tuple[str, list[tuple[str, str]], list[str]]:
         title, figures, notes = super()._layout()

@@ -157,7 +157,9 @@ class Tracker:
                 self._settings, self._state, reading, date, look_ahead(horizon), scrutiny
             )
             latest = tuple(f"At {label}: {text}" for text in entries["misfits"].splitlines())
-            row = replace(row, misfits=self._misfits + latest, label=ledger.label)
+            row = replace(
+                row, misfits=self._misfits + latest, label=ledger.label, date=None if date is None else label
+            )
             # A warning may be set to raise, so they come before any change.
             if not row.reliable or row.warnings:
                 warnings.warn(f"At time {label}: {' '.join(row.warnings)}", ReliabilityWarning, stacklevel=2)
