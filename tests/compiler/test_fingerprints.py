@@ -108,6 +108,7 @@ def test_a_global_that_is_named_like_an_attribute_does_not_count():
     assert snapshot(model).fingerprint == before
 
 
+@pytest.mark.slow
 def test_numbas_code_is_not_stale(run):
     scope = {"looping": looping}
     model = rd.SDE(eval("lambda x, t: looping(x) * (k if t > 5000 else 1.0)", scope), 1.0)

@@ -73,7 +73,7 @@ def looping(u):
     ("extra", "seeds"),
     [
         ("0", range(100)),
-        ("0 * float(Fraction(x[0]))", range(100, 103)),
+        pytest.param("0 * float(Fraction(x[0]))", range(100, 106), marks=pytest.mark.slow),
         pytest.param("looping(x[0])", range(120, 130), marks=pytest.mark.slow),
     ],
     ids=["traced", "python", "numba"],
