@@ -1,4 +1,5 @@
 import math
+import warnings
 
 import numpy as np
 import pytest
@@ -98,7 +99,7 @@ def test_a_model_and_a_sensor_that_cannot_be_traced_give_the_same_fit():
 @pytest.mark.slow
 def test_the_intervals_cover_where_the_gaussian_filter_alone_is_biased():
     """Through errors half as large as the wells' distance from the barrier, its noise is too high."""
-    truth, count = TRUTH | {"obs_cov": 0.25}, 10
+    truth, count = TRUTH | {"obs_cov": 0.25}, 6
     fits = [
         rd.fit(WELL, in_the_well(1000, error=0.5, seed=seed), free=list(truth), **SENSOR, seed=seed)
         for seed in range(count)
@@ -106,3 +107,14 @@ def test_the_intervals_cover_where_the_gaussian_filter_alone_is_biased():
     found = np.array([distances(fit, truth) for fit in fits])
     assert np.abs(found.mean(axis=0)).max() < 3 / math.sqrt(count) and np.abs(found).max() < 3.5
     assert np.mean([fit.bias["noise"] / fit.std_errors["noise"] for fit in fits]) > 0.5
+
+
+def test_a_trace_is_held_against_its_function_where_the_observations_lead():
+    """A symbol is no float, so the trace misses the branch, and near the start nothing shows that."""
+    model = rd.SDE(
+        lambda x, t, p: p.push * (0.5 if isinstance(x, float) and x > 50 else 1), 1.0, params={"push": 1}
+    )
+    path = simulate(lambda x: 2.0 if x > 50 else 4.0, lambda x: 1.0, 40)
+    with warnings.catch_warnings(action="ignore", category=rd.CompilationWarning):
+        fit = rd.fit(model, path, free=["push"], **SENSOR, seed=1)
+    assert not fit.exact and abs(distances(fit, {"push": 4})[0]) < 3

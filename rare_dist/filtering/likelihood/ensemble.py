@@ -94,7 +94,7 @@ def ensemble_terms(
         observe = (function.address, sensor.observe.dynamics.scalars.copy(), np.zeros((1, width, dim)))
     else:
         observe = (0, np.zeros(1), readings.by_row(sensor.observe))
-    found = np.empty((2, *readings.values.shape))
+    found = readings.room(dim)
     stopped = ensemble_filter(
         *(initial.mean.copy(), initial.cov.copy(), readings.values, readings.times),
         *(_motion(dynamics, model, size), course.ends, course.stretches, course.normals, course.firsts),
@@ -119,9 +119,13 @@ def simulated_values(
     motion.work[0] = initial.mean[:, None] + factor @ rng.standard_normal((factor.shape[1], WIDTH))
     normals = rng.standard_normal((2 * dynamics.noises * len(steps.spans), WIDTH))
     free_paths(motion, *_stretches(steps), normals, states)
-    clean = [sensor.predict(x.T, *at) for x, *at in zip(states, readings.times, readings.rows, strict=True)]
+    if isinstance(sensor.observe, Nonlinear):
+        own, times = sensor.observe.dynamics, np.repeat(readings.times[:, None], WIDTH, axis=1)
+        clean = own.programs["observe"].along(times, own.scalars, states.swapaxes(0, 1)).swapaxes(0, 1)
+    else:
+        clean = readings.by_row(sensor.observe) @ states
     errors = readings.error_roots(sensor) @ rng.standard_normal((len(states), sensor.width, WIDTH))
-    return np.swapaxes(clean + errors.mT, 0, 1)
+    return np.moveaxis(clean + errors, 2, 0)
 
 
 def _motion(dynamics: Dynamics, model: Function, size: int) -> Motion:

@@ -51,7 +51,7 @@ def exact_terms(
         offsets, observe = _affine(sensor.observe.dynamics, "observe", readings.times)
     else:
         offsets, observe = np.zeros((1, width)), readings.by_row(sensor.observe)
-    found = np.empty((2, *readings.values.shape))
+    found = readings.room(dim)
     stopped = linear_filter(
         *(initial.mean.copy(), initial.cov.copy(), readings.values),
         *(2 * steps.ends, spans, changed, slopes, forces, powers),

@@ -21,6 +21,8 @@ class Terms:
 
     misfits: np.ndarray
     log_stds: np.ndarray
+    means: np.ndarray
+    """The state at each row."""
 
     @cached_property
     def scores(self) -> np.ndarray:
@@ -54,8 +56,12 @@ class Readings:
             np.linalg.cholesky(np.where(np.isnan(gamma), np.eye(sensor.width), gamma))
         )
 
-    def terms(self, found: np.ndarray, stopped: int) -> Terms:
+    def room(self, dim: int) -> list[np.ndarray]:
+        """For a filter to write its misfits, log_stds and means."""
+        return [np.empty((len(self.rows), width)) for width in (*[self.values.shape[1]] * 2, dim)]
+
+    def terms(self, found: list[np.ndarray], stopped: int) -> Terms:
         """From what a filter wrote and returned."""
         if stopped >= 0:
             raise NotFinite(f"The forecast is infinite or NaN at the time {self.label(stopped)}.")
-        return Terms(found[0][self.seen], found[1][self.seen])
+        return Terms(found[0][self.seen], found[1][self.seen], found[2])

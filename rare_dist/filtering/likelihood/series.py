@@ -2,7 +2,7 @@
 
 import copy
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -17,6 +17,8 @@ from .ensemble import Course, ensemble_terms, simulated_values
 from .exact import exact_terms, is_linear
 from .readings import Readings, Terms
 from .steps import Steps
+
+_CHECKED_ROWS = 16
 
 
 class NotLinear(Exception):
@@ -33,7 +35,10 @@ class Effort:
 
 
 class Likelihood:
-    def __init__(self, observations: Observations, initial: Gaussian, sensor: Sensor) -> None:
+    def __init__(self, observations: Observations, initial: Gaussian, sensor: Sensor, observe: Any) -> None:
+        """``observe`` is the sensor's, as it was given."""
+        self._observe = observe
+        self._visited: tuple[np.ndarray, np.ndarray] | None = None
         self.readings, self.initial, self.sensor = Readings(observations), initial, sensor
         self._prepared: dict[Any, Any] = {}
         self._last: dict[str, Dynamics] = {}
@@ -48,7 +53,15 @@ class Likelihood:
             self._prepared[key] = self._prepare(dynamics, marks, effort)
         run = exact_terms if effort.members is None else ensemble_terms
         with np.errstate(all="ignore"):
-            return run(dynamics, sensor, self.initial, self.readings, self._prepared[key])
+            terms = run(dynamics, sensor, self.initial, self.readings, self._prepared[key])
+        if self._visited is not None:
+            return terms
+        # From now on, a trace must agree with its function where the filter goes, and not only at the start.
+        spread = np.linspace(0, len(terms.means) - 1, _CHECKED_ROWS).astype(int)
+        rows = np.unique(np.r_[spread, terms.means.argmin(axis=0), terms.means.argmax(axis=0)])
+        self._visited = np.array([inside(model, x) for x in terms.means[rows]]), self.readings.times[rows]
+        self._last.clear()
+        return self.terms(model, obs_cov, effort)
 
     def twins(self, model: SDE, obs_cov: np.ndarray, dt: float, seed: int) -> Iterator["Likelihood | None"]:
         """Those of series drawn from the model and observed as this one is, or None where one blew up."""
@@ -62,18 +75,25 @@ class Likelihood:
                 yield twin if np.isfinite(values[self.readings.seen]).all() else None
 
     def _traced(self, model: SDE, obs_cov: np.ndarray) -> tuple[Dynamics, Sensor, np.ndarray]:
-        """The model is traced again only if a parameter has changed that decides its form."""
         times, observe = self.readings.times, self.sensor.observe
-        start, span = float(times[0]), float(times[-1] - times[0])
-        x = inside(model, self.initial.mean)
-        dynamics = _reused(self._last.get("model"), model) or model._snapshot(x, start, span)
-        self._last["model"] = dynamics
+        first, end = float(times[0]), float(times[-1])
+        start = (inside(model, self.initial.mean), first, end - first)
+        dynamics = self._compiled("model", model, lambda: model._snapshot(*start))
         if isinstance(observe, Nonlinear):
-            own = _reused(self._last.get("observe"), model)
-            self._last["observe"] = own or Nonlinear.of(model, observe.function, x, start, span).dynamics
-            observe = replace(observe, params=model.params, dynamics=self._last["observe"])
-        marks = np.empty(0) if dynamics.autonomous else dynamics.marks(start, start + span)
+            observe = copy.copy(observe)
+            observe.dynamics = self._compiled(
+                "observe", model, lambda: Nonlinear(model, self._observe, *start).dynamics
+            )
+        marks = np.empty(0) if dynamics.autonomous else dynamics.marks(first, end)
         return dynamics, Sensor(observe, obs_cov), marks
+
+    def _compiled(self, name: str, model: SDE, trace: Callable[[], Dynamics]) -> Dynamics:
+        """A function is traced again only if a parameter has changed that decides its form."""
+        found = _reused(self._last.get(name), model)
+        if found is None:
+            found = trace() if self._visited is None else trace().checked_at(*self._visited)
+            self._last[name] = found
+        return found
 
     def _prepare(self, dynamics: Dynamics, marks: np.ndarray, effort: Effort) -> Steps | Course:
         if effort.members is None:

@@ -1,9 +1,9 @@
 """What the filters for a likelihood share: algebra on small matrices, and the update by one observation.
 
 Each filter writes, for each observed number, its misfit and the log of its forecast's standard
-deviation, given all before it, the earlier columns of its own row included. It stops, and returns the row,
-where the forecast is not finite, and returns -1 when it is through. Arrays that may change along the series
-have it as their first axis, or an axis of length 1. The caller supplies all the room to work in.
+deviation, given all before it, the earlier columns of its own row included; and each row's mean.
+It returns the row where the forecast is not finite, or -1 when it is through. Arrays that may change along
+the series have it as their first axis, or an axis of length 1. The caller supplies all the room to work in.
 """
 
 import math

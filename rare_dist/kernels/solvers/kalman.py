@@ -72,6 +72,7 @@ def linear_filter(
     error_roots: np.ndarray,
     misfits: np.ndarray,
     log_stds: np.ndarray,
+    means: np.ndarray,
     work: np.ndarray,
     seen_spread: np.ndarray,
     expected: np.ndarray,
@@ -101,4 +102,5 @@ def linear_filter(
             mean, cov, spread, expected, seen_spread, values[row], root, misfits[row], log_stds[row], errors
         ):
             return row
+        scale(means[row], 1.0, mean)
     return -1

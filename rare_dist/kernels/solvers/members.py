@@ -133,6 +133,7 @@ def ensemble_filter(
     error_roots: np.ndarray,
     misfits: np.ndarray,
     log_stds: np.ndarray,
+    means: np.ndarray,
     seen: np.ndarray,
     root: np.ndarray,
     expected: np.ndarray,
@@ -164,4 +165,5 @@ def ensemble_filter(
             mean, cov, members, expected, seen_spread, values[row], error, misfits[row], log_stds[row], errors
         ):
             return row
+        scale(means[row], 1.0, mean)
     return -1

@@ -81,7 +81,7 @@ def fit(
     sensor = checked_sensor(model, observe, obs_cov, x, start, span=span, rows=rows, width=width)
     sensor.check_values("observations", observations.values)
     unknowns = Unknowns.checked(model, free, bounds, obs_cov, sensor.obs_cov, x, times)
-    likelihood = Likelihood(observations, initial, sensor)
+    likelihood = Likelihood(observations, initial, sensor, observe)
     if (count := likelihood.readings.seen.sum()) <= len(unknowns.start):
         raise InputError(
             f"observations holds {count} values that are not NaN, too few to fit {len(unknowns.start)} free "
