@@ -89,6 +89,8 @@ class Channels(NamedTuple):
 
 
 NO_GUIDE, TABLE, GRID, CHANNELS, FORECAST = range(5)
+CONSULTATIONS = 3
+"""How often finer steps consult a steady row. More would gain little, and cost as much as the steps."""
 
 
 class Guide(NamedTuple):
@@ -111,6 +113,17 @@ class Guide(NamedTuple):
     leaps: int = 0
     leap: int = 1
     settling: int = 0
+    steady: bool = False
+    """Whether neighbouring rows are so alike that one may be consulted again while it is in force."""
+
+    def refined(self, parts: int) -> "Guide":
+        """For a chain whose steps are each cut into parts."""
+        rows, stride = np.full(len(self.rows) * parts, -1), self.stride * parts
+        consulted = np.flatnonzero(self.rows >= 0)
+        lengths = np.diff(consulted, append=len(self.rows)) * parts
+        for again in range(CONSULTATIONS if self.steady else 1):
+            rows[consulted * parts + again * lengths // CONSULTATIONS] = self.rows[consulted]
+        return self._replace(rows=rows, stride=stride, leap=self.leap * parts)
 
 
 class Record(NamedTuple):

@@ -71,19 +71,28 @@ class _Contest:
         return max(hopeful, key=lambda trial: trial.pilot.mean / trial.pilot.largest_share, default=None)
 
     def enter(self, name: str) -> None:
+        """The KBE of one dimension is solved afresh for each level, and is judged where it counts."""
+        setting, own = self._setting, name == "both" and self._setting.task.dim == 1
         with suppress(InputError):
-            self.trials[name] = piloted(name, build(name, self._setting, self._steps), self._setting.seed)
+            trial = piloted(name, build(name, setting, round(self._steps * self._finer**own)), setting.seed)
+            self.trials[name] = trial._replace(sampler=build(name, setting, self._steps)) if own else trial
+
+    @property
+    def settled(self) -> bool:
+        """Whether the KBE of one dimension, which sees all there is, leaves nothing to try."""
+        solved = self.trials.get("both") if self._setting.task.dim == 1 else None
+        return solved is not None and (underflows(solved) or solved.pilot.relative_variance <= GOOD_SCALAR)
 
     def _worth_trying(self, name: str, planning: float) -> bool:
         best, base, setting = self.best, DESIGNS[name].builds_on, self._setting
-        if name in self.trials or (base and (base not in self.trials or underflows(self.trials[base]))):
-            return False
-        if setting.task.dim == 1 and any(map(underflows, self.trials.values())):
+        if (
+            self.settled
+            or name in self.trials
+            or (base and (base not in self.trials or underflows(self.trials[base])))
+        ):
             return False
         if best is None or (base == best.name and self._finer > 1 and best.variance > GOOD / 4):
             return True
-        if setting.task.dim == 1 and best.name == "both" and best.pilot.relative_variance <= GOOD_SCALAR:
-            return False
         if best.variance <= GOOD / 2 and best.name != "mc":
             return False
         piloting = REPLICATES * STEERED_POPULATION * self._steps * (setting.survey.chain.cost + 3)
@@ -92,6 +101,8 @@ class _Contest:
 
     def run(self, names: list[str]) -> None:
         """A design that only alters another follows it."""
+        if self.settled:
+            return
         costs = {
             name: planning(self._setting, self._steps)
             for name in names
@@ -115,6 +126,8 @@ def choose(setting: Setting, steps: int, finer: float) -> Trial:
     with suppress(OutOfTime):
         if setting.survey.hit_share >= COMMON:
             contest.enter("mc")
+        if setting.task.dim == 1:
+            contest.run(["both"])
         contest.run(list(DESIGNS))
         if (
             (best := contest.best)

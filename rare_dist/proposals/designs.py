@@ -92,7 +92,9 @@ def _kbe(setting: Setting, steps: int, design: str, power: float, steer: bool) -
 def _kbe_planning(setting: Setting, steps: int) -> float:
     if setting.task.dim == 1:
         return 0.0  # The run is checked against this solution anyway.
-    return 3e7 + steps * (3e5 + 3 * projection.PATHS * setting.survey.chain.cost)
+    # A projection sees one route at most, so it is never to be tried before the search for all of them.
+    searching = routes.planning(setting.chain(steps))
+    return searching + 3e7 + steps * (1e5 + 3 * projection.PATHS * setting.survey.chain.cost)
 
 
 def _kbe_design(words: str, name: str, power: float, steer: bool) -> Design:

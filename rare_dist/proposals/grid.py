@@ -2,19 +2,19 @@
 
 import itertools
 import math
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 from scipy.special import logsumexp
 
 from ..kernels.layout import CARRIED, GAP, GRID, SHARE, Grid, Guide, aligned, padded
 from ..kernels.solvers.grid import FLOOR, land, step_back
-from ..kernels.starts import Start
+from ..problem.gaussian import Gaussian
 from ..simulate.chain import Chain
 from . import long_horizons
 from .grid_axes import Axes
+from .ridges import ridge_start
 from .sampler import Sampler
-from .starts import Tilt, plain_start, tabulate, tilted_start
 from .survey import Survey
 from .waiting import stage
 
@@ -31,9 +31,10 @@ TURN = 0.45
 """On longer ones, the control is held for this long, in units of the drift's usual time."""
 MOST_ROWS = {1: 2048, 2: 400, 3: 160}
 """For a model that does not depend on time, the last row is carried on to all earlier times."""
+STEADY = 0.2
+"""The change in log γ from one row to the next below which the rows count as alike."""
 UNSETTLED = 4
 """It gets up to so many times as many rows, if γ has not settled."""
-MOST_TILTS = 8
 
 
 def _stride(chain: Chain, rate: float) -> int:
@@ -43,6 +44,7 @@ def _stride(chain: Chain, rate: float) -> int:
     return max(1, natural, 0 if chain.task.autonomous else -(-chain.steps // MOST_ROWS[chain.task.dim]))
 
 
+@cache
 def _quadrature(noises: int) -> tuple[np.ndarray, np.ndarray]:
     spacing, radius = QUADRATURE[noises]
     points = spacing * np.array(list(itertools.product(range(-4, 5), repeat=noises)))
@@ -136,39 +138,14 @@ def _carried(cells: np.ndarray, usual: np.ndarray, legs: int, noises: int) -> tu
     return np.concatenate([cells, added]), np.r_[np.arange(solved), solved + later]
 
 
-def _start(
-    chain: Chain, nodes: list[np.ndarray], log_gamma: np.ndarray, rng: np.random.Generator
-) -> tuple[Start, float]:
-    """ρ₀γ, as tilts along the directions in which it has its mass; and the log of that mass."""
+def _at_the_start(
+    law: Gaussian, nodes: list[np.ndarray], log_gamma: np.ndarray, whitened: np.ndarray
+) -> np.ndarray:
     from scipy.ndimage import map_coordinates
 
-    law = chain.task.initial
-
-    def at(whitened: np.ndarray) -> np.ndarray:
-        states = law.mean[:, None] + law._root @ whitened
-        places = [np.interp(x, axis, np.arange(len(axis))) for x, axis in zip(states, nodes, strict=True)]
-        return map_coordinates(log_gamma, places, order=1, mode="nearest").astype(float)
-
-    if law._rank == 0:
-        return plain_start(law), float(at(np.empty((0, 1)))[0])
-    widths = np.array([1.0, 2.5, 6.0])[:, None]
-    sample = rng.standard_normal((law._rank, 1536)) * np.tile(widths[:, 0], 512)
-    squares = (sample**2).sum(axis=0)
-    logs = at(sample) - squares / 2 - logsumexp(-squares / widths**2 / 2, b=widths**-law._rank / 3, axis=0)
-    weights, units = np.exp(logs - logsumexp(logs)), sample / np.sqrt(squares)
-    tilts: list[Tilt] = []
-    shares = []
-    while len(tilts) < MOST_TILTS and weights.sum() > 0.003:
-        direction = units[:, weights.argmax()]
-        for _ in range(3):
-            cosines = direction @ units
-            near = np.abs(cosines) > 0.7
-            direction = sample[:, near] @ (weights * np.sign(cosines))[near]
-            direction /= np.linalg.norm(direction)
-        tilts.append(tabulate(direction, partial(lambda unit, t: at(np.outer(unit, t)), direction), 0.05))
-        shares.append(weights[near].sum())
-        weights = np.where(near, 0.0, weights)
-    return tilted_start(law, tilts, np.array(shares) * 0.98), float(logsumexp(logs) - math.log(len(logs)))
+    states = law.mean[:, None] + law._root @ whitened
+    places = [np.interp(x, axis, np.arange(len(axis))) for x, axis in zip(states, nodes, strict=True)]
+    return map_coordinates(log_gamma, places, order=1, mode="nearest").astype(float)
 
 
 def grid_sampler(chain: Chain, axes: Axes, survey: Survey, rate: float, key: np.ndarray) -> Sampler:
@@ -180,10 +157,15 @@ def grid_sampler(chain: Chain, axes: Axes, survey: Survey, rate: float, key: np.
     cells = _solve(chain, grid, nodes, edges, usual)
     cells, rows[edges[-2::-1]] = _carried(cells, usual, len(edges) - 1, chain.task.dynamics.noises)
     log_gamma = cells[-1, : grid.shape.prod(), 0].reshape(grid.shape)
-    start, log_guess = _start(chain, nodes, log_gamma, np.random.default_rng(key))
+    law = chain.task.initial
+    start, log_guess = ridge_start(
+        law, partial(_at_the_start, law, nodes, log_gamma), np.random.default_rng(key)
+    )
     dims = tuple(f"grid_{c}" for c in range(len(nodes)))
     tables = {name: ((name,), axis) for name, axis in zip(dims, nodes, strict=True)}
-    guide = Guide(GRID, rows, float(stride), grid=grid._replace(cells=cells))
+    middle = min(len(edges) // 2, len(cells) - 1)
+    steady = bool(np.abs(cells[middle, usual, 0] - cells[middle - 1, usual, 0]).mean() < STEADY)
+    guide = Guide(GRID, rows, float(stride), grid=grid._replace(cells=cells), steady=steady)
     return Sampler(
         chain,
         "grid",

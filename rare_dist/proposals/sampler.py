@@ -129,16 +129,16 @@ class Sampler:
         }.get(guide.kind, 0.0)
         if self.branching.on:
             consulting += 1 + (8 + 0.6 * dim) * (1 - 0.8 * self.branching.trust)
-        step = self.chain.cost + self.steers * (0.3 + 0.15 * noises) + consulting / guide.stride
+        step = (
+            self.chain.cost
+            + self.steers * (0.3 + 0.15 * noises)
+            + consulting * np.count_nonzero(guide.rows >= 0) / self.steps
+        )
         return self.paths_per_draw * (step * self.steps + 30 + 2 * dim)
 
     def refined(self, parts: int) -> "Sampler":
         """The same proposal on a chain whose steps are each cut into parts."""
-        guide = self.guide
-        rows = np.full((len(guide.rows), parts), -1)
-        rows[:, 0] = guide.rows
-        guide = guide._replace(rows=rows.ravel(), stride=guide.stride * parts, leap=guide.leap * parts)
-        return replace(self, chain=self.chain.refined(parts), guide=guide)
+        return replace(self, chain=self.chain.refined(parts), guide=self.guide.refined(parts))
 
     def unbranched(self) -> "Sampler":
         return replace(

@@ -1,0 +1,97 @@
+"""Fits the start's proposal to ρ₀γ, where γ is known as a function of a whitened start of low rank.
+
+The proposal is ρ₀ times a sum of *ridges*, each a function of one coordinate. That suits γ, which is about a
+sum over the times and ways of hitting, each of which depends on the start through one direction.
+"""
+
+import math
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from ..kernels.solvers.normal import LOG_ROOT_2PI
+from ..kernels.starts import Start
+from ..problem.gaussian import Gaussian
+from .starts import plain_start, tabulate, tilted_start
+
+LogGamma = Callable[[np.ndarray], np.ndarray]
+MOST_RIDGES = 10
+SCOUTS, WIDTHS = 400, np.array([1.0, 2.5, 6.0, 14.0])
+"""So many points at each of these spreads look for where ρ₀γ has its mass."""
+LATTICE = {2: 44, 3: 15}
+"""By the rank, the points along each axis of the quadrature on which the ridges are fitted."""
+KNOT_SPACING, ROUNDS = 0.3, 12
+SAFETY = 0.01
+"""The share of the starts that is spread widely about each ridge, and again the share that is not tilted."""
+
+
+def _log_sum(logs: np.ndarray) -> np.ndarray:
+    top = logs.max(axis=0)
+    return top + np.log(np.exp(logs - top).sum(axis=0))
+
+
+def _lattice(rank: int, log_gamma: LogGamma, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+    """Points that cover the mass of ρ₀γ, and the log of ρ₀'s mass at each."""
+    scouts = rng.standard_normal((rank, SCOUTS * len(WIDTHS))) * np.repeat(WIDTHS, SCOUTS)
+    logs = log_gamma(scouts) - (scouts**2).sum(axis=0) / 2
+    found = scouts[:, logs > logs.max() - 7]
+    axes = np.linspace(found.min(axis=1) - 1, found.max(axis=1) + 1, LATTICE[rank]).T
+    points = np.array([axis.ravel() for axis in np.meshgrid(*axes)])
+    return points, np.log(axes[:, 1] - axes[:, 0]).sum() - (points**2).sum(axis=0) / 2 - rank * LOG_ROOT_2PI
+
+
+def _directions(points: np.ndarray, masses: np.ndarray) -> np.ndarray:
+    """Lines through the origin, one a row, such that all but a little of the mass lies close to one."""
+    squares = (points**2).sum(axis=0)
+    units, left, found = points / np.sqrt(squares + 1e-12), masses * squares, []
+    for _ in range(MOST_RIDGES):
+        found.append(units[:, left.argmax()])
+        left = left * np.minimum(squares - (found[-1] @ points) ** 2, 1.0).clip(0.0) ** 2
+        if left.sum() < 1e-3 * masses @ squares:
+            break
+    return np.array(found)
+
+
+def ridge_start(law: Gaussian, log_gamma: LogGamma, rng: np.random.Generator) -> tuple[Start, float]:
+    """The proposal, and the log of the mass of ρ₀γ."""
+    if law._rank == 0:
+        return plain_start(law), float(log_gamma(np.empty((0, 1)))[0])
+    if law._rank == 1:
+        tilt = tabulate(np.ones(1), lambda t: log_gamma(t[None]), SAFETY)
+        return tilted_start(law, [tilt], [1 - SAFETY]), tilt.log_mass
+    points, log_priors = _lattice(law._rank, log_gamma, rng)
+    logs = log_gamma(points)
+    log_mass = float(_log_sum(logs + log_priors))
+    masses = np.exp(logs + log_priors - log_mass)
+    kept = masses > 1e-7 * masses.max()
+    points, masses = points[:, kept], masses[kept]
+    directions = _directions(points, masses)
+
+    # Expectation-maximisation over a mixture of the ridges' hat functions, each times ρ₀.
+    places = directions @ points / KNOT_SPACING
+    first = math.floor(places.min())
+    knots = KNOT_SPACING * np.arange(first, math.floor(places.max()) + 2)
+    below = (places - first).astype(int)
+    rise, below = places - first - below, below + len(knots) * np.arange(len(directions))[:, None]
+    hats, heights = np.concatenate([below, below + 1]), np.concatenate([1 - rise, rise])
+    ridges = np.tile(knots**2 / 2, len(directions))[hats]
+    heights = heights * np.exp(ridges - ridges.max(axis=0))
+    shares = np.ones(len(directions) * len(knots))
+    for _ in range(ROUNDS):
+        parts = shares[hats] * heights
+        shares = np.bincount(
+            hats.ravel(), (parts * (masses / (parts.sum(axis=0) + 1e-300))).ravel(), len(shares)
+        )
+    shares = shares.reshape(len(directions), -1)
+    used = shares.sum(axis=1) > 1e-4
+    tilts = [
+        tabulate(u, partial(_ridge, knots, row), SAFETY)
+        for u, row in zip(directions[used], shares[used], strict=True)
+    ]
+    return tilted_start(law, tilts, shares[used].sum(axis=1) * (1 - SAFETY)), log_mass
+
+
+def _ridge(knots: np.ndarray, shares: np.ndarray, t: np.ndarray) -> np.ndarray:
+    """The log of the factor on ρ₀ that gives each knot its share."""
+    return np.interp(t, knots, np.log(shares + 1e-9 * shares.max()) + knots**2 / 2)
