@@ -3,8 +3,9 @@
 import math
 import numbers
 import reprlib
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import KW_ONLY, dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,9 +13,10 @@ import numpy as np
 from ..errors import InputError
 from . import checks
 from .events import Above, Below, Event
-from .gaussian import Gaussian, Law
+from .gaussian import Law
 from .resolving import resolve, weights_of
 from .sde import SDE
+from .uncertain import Uncertainty
 from .watch import Watch
 
 
@@ -35,10 +37,13 @@ class Problem:
         Any other question, built from ``Above``, ``Below``, ``Outside`` and ``AnyOf``.
     monitoring
         ``"continuous"``, or ``"grid"`` to look only at the time steps, which needs ``dt``.
+    uncertain
+        ``{"name": a frozen scipy.stats distribution}`` for some of the model's parameters, or a fit's
+        ``law``. The probability is averaged over it. Each path keeps its values throughout.
     """
 
     model: SDE
-    initial: Gaussian
+    initial: Law
     threshold: float = None  # type: ignore[assignment]
     horizon: float = None  # type: ignore[assignment]
     _: KW_ONLY
@@ -47,6 +52,7 @@ class Problem:
     direction: str = "above"
     start: float = 0.0
     monitoring: str = "continuous"
+    uncertain: Any = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.model, SDE):
@@ -77,6 +83,13 @@ class Problem:
             self._check_event()
         self.model._check(self.initial.mean, self.start)
         self._resolved()
+        if isinstance(self.uncertain, Mapping):
+            self._set(uncertain=dict(self.uncertain))
+        self._set(_uncertainty=self._uncertainty)
+
+    @cached_property
+    def _uncertainty(self) -> Uncertainty | None:
+        return Uncertainty.checked(self.uncertain, self.model)
 
     def _set(self, **values: Any) -> None:
         for name, value in values.items():

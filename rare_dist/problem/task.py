@@ -1,14 +1,14 @@
 """A problem, frozen into plain data."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from ..compiler.dynamics import Dynamics
-from .gaussian import Gaussian
+from .gaussian import Law
 from .problem import Problem
 from .series import Series
 from .watch import Plane, Watch
@@ -21,17 +21,22 @@ class Task:
     dynamics: Dynamics
     name: str
     params: dict[str, Any]
-    initial: Gaussian
+    initial: Law
+    """Of the whole state, which has a trailing normal for each uncertain parameter."""
     watch: Watch
     horizon: float
     start: float
     monitoring: str
+    uncertain: dict[str, Any] = field(default_factory=dict)
+    """The law of each uncertain parameter, as JSON data."""
+    _own_initial: Law | None = None
 
     @classmethod
     def of(cls, problem: Problem) -> "Task":
         model, (watch, functions) = problem.model, problem._resolved()
         span = problem.horizon if problem.horizon < math.inf else 0.0
-        dynamics = model._snapshot(problem.initial.mean, problem.start, span, functions)
+        where, uncertainty = (problem.initial.mean, problem.start, span, functions), problem._uncertainty
+        dynamics = uncertainty.snapshot(model, *where) if uncertainty else model._snapshot(*where)
         return cls(
             dynamics=dynamics,
             name=model.name,
@@ -41,13 +46,23 @@ class Task:
             horizon=problem.horizon,
             start=problem.start,
             monitoring=problem.monitoring,
-        )
+            uncertain=uncertainty.describe() if uncertainty else {},
+        ).with_start(problem.initial, problem.start, problem.horizon)
 
-    def with_start(self, initial: Gaussian, start: float, horizon: float) -> "Task":
-        return replace(self, initial=initial, start=float(start), horizon=float(horizon))
+    def with_start(self, initial: Law, start: float, horizon: float) -> "Task":
+        """``initial`` is the law of the model's own components."""
+        whole, own = (
+            (initial._with_normals(len(self.uncertain)), initial) if self.uncertain else (initial, None)
+        )
+        return replace(self, initial=whole, _own_initial=own, start=float(start), horizon=float(horizon))
 
     def with_threshold(self, threshold: float) -> "Task":
         return replace(self, watch=self.watch.with_threshold(float(threshold)))
+
+    @property
+    def own_initial(self) -> Law:
+        """The law of the model's own components."""
+        return self._own_initial or self.initial
 
     @property
     def dim(self) -> int:
@@ -67,23 +82,24 @@ class Task:
 
     def describe(self) -> dict[str, Any]:
         """As JSON data. It has either a ``threshold``, ``projection`` and ``direction``, or an ``event``."""
-        dynamics, only = self.dynamics, self.watch.only
+        dynamics, only, dim = self.dynamics, self.watch.only, self.own_initial.dim
         model = {
             "name": self.name,
-            "dim": self.dim,
+            "dim": dim,
             "params": self.params,
             "fingerprint": dynamics.fingerprint,
         }
         inputs = dynamics.inputs_digest(self.start, self.start + self.horizon)
         question: dict[str, Any] = dict.fromkeys(("threshold", "projection", "direction"))
-        if self.plane is not None and only is not None and only.offset == 0:
-            question["threshold"], question["projection"] = only.level, only.vector(self.dim).tolist()
+        if self.plane is not None and only is not None and only.offset == 0 and only.weights[-1][0] < dim:
+            question["threshold"], question["projection"] = only.level, only.vector(dim).tolist()
             question["direction"] = "above" if only.sign > 0 else "below"
         else:
             question["event"] = self.watch.describe()
         return {
-            "model": model | ({"names": list(dynamics.names)} if dynamics.names else {}),
-            "initial": self.initial._describe(),
+            "model": model | ({"names": list(dynamics.names[:dim])} if dynamics.names else {}),
+            "initial": self.own_initial._describe(),
+            **({"uncertain": self.uncertain} if self.uncertain else {}),
             **question,
             **({"inputs": inputs} if inputs else {}),
             "horizon": self.horizon,

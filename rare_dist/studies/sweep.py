@@ -170,6 +170,8 @@ def _axes(problem: Problem, thresholds: Any, horizons: Any, params: Any) -> dict
             )
         if np.ndim(model.params[checks.choice("A key of params", name, model.params)]):
             raise InputError(f"The parameter {name!r} is an array, and only a number can be swept.")
+        if problem._uncertainty and name in problem._uncertainty.labels:
+            raise InputError(f"The parameter {name!r} is uncertain, so it has no one value to sweep.")
         axes[axis_of_parameter(name)] = _values(f"params[{name!r}]", values)
     if not axes:
         raise InputError("There is nothing to sweep. Give thresholds, horizons or params.")
