@@ -1,6 +1,7 @@
 """``rd.open``: whatever a store holds."""
 
 import os
+from functools import partial
 from typing import Any
 
 from ..errors import StoreError
@@ -8,7 +9,8 @@ from .location import locate
 
 
 def open(store: "str | os.PathLike[str]") -> Any:
-    """Give back a store's ``Result``, ``Track`` or ``Sweep``, finished or not.
+    """Give back a store's ``Result``, ``Track`` or ``Sweep``, finished or not, or its
+    ``Sensitivity`` or ``Threshold``.
 
     It needs none of the model's code, writes nothing, and works while a run is writing.
 
@@ -17,6 +19,9 @@ def open(store: "str | os.PathLike[str]") -> Any:
     StoreError
         If there is no store there, or it is damaged.
     """
+    from ..results.sensitivity import Sensitivity
+    from ..results.threshold import Threshold
+    from .answers import read_answer
     from .runs import read_run
     from .sweep import read_sweep
     from .track import read_track
@@ -24,5 +29,6 @@ def open(store: "str | os.PathLike[str]") -> Any:
     location = locate(store)
     if (root := location.root()) is None:
         raise StoreError(f"There is no store at {location}. Check the path, or make the run with store=.")
-    readers = {"run": read_run, "sweep": read_sweep, "track": read_track}
+    readers: dict[str, Any] = {"run": read_run, "sweep": read_sweep, "track": read_track}
+    readers |= {kind.kind: partial(read_answer, kind) for kind in (Sensitivity, Threshold)}
     return readers[root["attributes"]["kind"]](location)

@@ -1,0 +1,254 @@
+"""The numbers that a probability depends on, and the same sampler with one of them moved."""
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ...compiler.dynamics import Dynamics
+from ...errors import InputError
+from ...problem.problem import Problem
+from ...problem.task import Task
+from ...problem.watch import Watch
+from ...proposals.sampler import Paths, Purpose, Sampler, plain_sampler, stream_key
+from ...proposals.survey import film, robust_spread
+from ...simulate.chain import Chain
+from ...simulate.rates import lengths
+
+BENT = 0.05
+"""A parameter's step is halved while the model's second difference is over this share of its first. That
+finds the scale of a phase or a frequency, which their values do not show."""
+MOST_HALVINGS = 12
+_FILMED = 32
+_INSIDE = 0.618
+"""How far into a step the model is looked at: not where a jump in time is likely to be."""
+
+
+class Immovable(Exception):
+    """The input cannot be moved by that step. The message says why."""
+
+
+@dataclass(frozen=True)
+class Scene:
+    """A problem's sampler, and the few paths by which its inputs are sized."""
+
+    problem: Problem
+    sampler: Sampler
+    seed: int
+
+    def _film(self, sampler: Sampler) -> Paths:
+        return film(sampler, stream_key(self.seed, Purpose.DISPLAY, 0), _FILMED)
+
+    @cached_property
+    def visited(self) -> tuple[np.ndarray, np.ndarray]:
+        """States on the way to the event, one a column, and their times."""
+        paths, times = self._film(self.sampler.unbranched()), self.sampler.chain.times
+        live = (paths.alive > 0) & np.isfinite(paths.states).all(axis=1)
+        live[0] = True
+        frames, lanes = np.nonzero(live)
+        steps = np.minimum(paths.steps[frames], len(times) - 2)
+        return paths.states[frames, :, lanes].T, times[steps] + _INSIDE * np.diff(times)[steps]
+
+    @cached_property
+    def ranges(self) -> np.ndarray:
+        """How far each component travels."""
+        low, high = np.quantile(self.visited[0], [0.02, 0.98], axis=1)
+        return np.where(high > low, high - low, lengths(self.visited[0]))
+
+    @cached_property
+    def distance(self) -> float:
+        """From the start to the threshold, or the spread of the watched quantity if that is more."""
+        chain = self.sampler.chain
+        paths = self._film(plain_sampler(chain))
+        frames, dim, count = paths.states.shape
+        states = paths.states.transpose(1, 0, 2).reshape(dim, -1)
+        gaps = chain.gaps(states, np.repeat(chain.times[paths.steps], count)).reshape(-1, frames, count)
+        gaps = gaps[list(chain.task.watch._factors())]
+        sizes = np.maximum(np.abs(np.median(gaps[:, 0], axis=1)), robust_spread(gaps).max(axis=1))
+        return float(sizes.min()) or abs(chain.task.watch.threshold or 0.0) or 1.0
+
+    @cached_property
+    def written(self) -> Watch:
+        return self.problem._resolved()[0]
+
+
+@dataclass(frozen=True)
+class Input(ABC):
+    """Entry ``index`` of the slopes under ``key``."""
+
+    scene: Scene
+    key: str
+    index: tuple[int, ...]
+    value: float
+
+    @property
+    def label(self) -> str:
+        return f"{self.key}{list(self.index) or ''}"
+
+    @property
+    @abstractmethod
+    def size(self) -> float:
+        """What a change is compared with. 0 if nothing is known."""
+
+    @abstractmethod
+    def moved(self, sampler: Sampler, step: float) -> Sampler:
+        """The proposal stays as it is. Its weights are right for whichever model its paths follow."""
+
+    @property
+    def is_idle(self) -> bool:
+        """Whether nothing reads it."""
+        return False
+
+    def straight(self, step: float) -> float:
+        """The step, or a shorter one over which the model itself is nearly linear."""
+        return step
+
+
+class Level(Input):
+    @property
+    def size(self) -> float:
+        return self.scene.distance
+
+    def moved(self, sampler: Sampler, step: float) -> Sampler:
+        try:
+            task = sampler.task.with_threshold(self.value + step)
+        except InputError as error:
+            raise Immovable("the band closes") from error
+        return replace(sampler, chain=replace(sampler.chain, task=task))
+
+
+class Mean(Input):
+    @property
+    def size(self) -> float:
+        return float(self.scene.ranges[self.index or 0])
+
+    def moved(self, sampler: Sampler, step: float) -> Sampler:
+        mean = sampler.start.mean.copy()
+        mean[self.index or 0] += step
+        return replace(sampler, start=sampler.start._replace(mean=mean))
+
+
+@dataclass(frozen=True)
+class Parameter(Input):
+    name: str
+
+    @property
+    def size(self) -> float:
+        return abs(self.value)
+
+    @property
+    def _own(self) -> Dynamics:
+        return self.scene.sampler.task.dynamics
+
+    @property
+    def _place(self) -> int:
+        shape = np.shape(self.scene.problem.model.params[self.name])
+        return self._own.places[self.name].start + int(
+            np.ravel_multi_index(self.index, shape) if shape else 0
+        )
+
+    @property
+    def is_idle(self) -> bool:
+        if self.name in self._own.baked or not self._own.traced:
+            return False
+        nodes, leaf = (
+            (node for one in self._own.programs.values() for node in one.nodes),
+            ("scalar", self._place),
+        )
+        return not any(
+            node == leaf or (self.index and node[0] in ("load", "search", "locate")) for node in nodes
+        )
+
+    def _dynamics(self, step: float) -> Dynamics:
+        """A value that is baked into the programs takes a new trace."""
+        own, problem = self._own, self.scene.problem
+        if self.name not in own.baked:
+            scalars = own.scalars.copy()
+            scalars[self._place] += step
+            return replace(own, scalars=scalars, slots=None)
+        values = np.array(problem.model.params[self.name], float)
+        values[self.index] += step
+        try:
+            model = problem.model.with_params(**{self.name: values})
+            found = Task.of(replace(problem, model=model)).dynamics
+        except InputError as error:
+            raise Immovable(f"the model fails at {values[self.index]:g}") from error
+        if not (np.array_equal(found.rows, own.rows) and np.array_equal(found.columns, own.columns)):
+            raise Immovable("at this value it switches a noise off")
+        return found
+
+    def moved(self, sampler: Sampler, step: float) -> Sampler:
+        dynamics, chain = self._dynamics(step), sampler.chain
+        watch = self.scene.written.flattened(dynamics.programs, dynamics.scalars, dynamics.dim)
+        task = replace(chain.task, dynamics=dynamics, watch=watch)
+        return replace(sampler, chain=replace(chain, task=task, times=_through_marks(chain, task)))
+
+    def _coefficients(self, dynamics: Dynamics) -> list[np.ndarray]:
+        states, times = self.scene.visited
+        return [program.along(times, dynamics.scalars, states) for program in dynamics.programs.values()]
+
+    def straight(self, step: float) -> float:
+        here, bends = self._coefficients(self._own), []
+        for shorter in step / 2.0 ** np.arange(MOST_HALVINGS):
+            below, above = (self._coefficients(self._dynamics(side * shorter)) for side in (-1, 1))
+            rises = np.array([np.nansum(np.abs(b - a)) for a, b in zip(below, above, strict=True)])
+            bend = np.array(
+                [np.nansum(np.abs(a + b - 2 * c)) for a, b, c in zip(below, above, here, strict=True)]
+            )
+            if not rises.any():  # It moves a jump that these states do not see, or the model is even in it.
+                return step
+            if (bend <= BENT * rises).all():
+                return float(shorter)
+            bends.append(bend.sum())
+        if bends[-1] > bends[0] / 2:
+            raise Immovable("the model jumps at this value")
+        return step
+
+
+def _through_marks(chain: Chain, task: Task) -> np.ndarray:
+    """The chain's times, stretched so that steps still meet where the moved model jumps or kinks in time."""
+    times = chain.times
+    if task.autonomous or chain.scheme.order == 1:
+        return times
+    old, new = (one.dynamics.marks(times[0], times[-1]) for one in (chain.task, task))
+    if np.array_equal(old, new):
+        return times
+    if len(old) == len(new):
+        return np.interp(times, np.r_[times[0], old, times[-1]], np.r_[times[0], new, times[-1]])
+    order = np.arange(len(new))  # A mark has come or gone. Each takes the nearest time that is still free.
+    nearest = np.rint(np.interp(new, times, np.arange(len(times))))
+    places = np.minimum(np.maximum.accumulate(np.maximum(nearest - order, 1)), chain.steps - len(new)) + order
+    if len(new) >= chain.steps:
+        raise Immovable("it changes how often the model jumps in time")
+    knots = np.r_[0, places, chain.steps], np.r_[times[0], new, times[-1]]
+    return np.interp(np.arange(len(times)), *knots)
+
+
+def keys_of(problem: Problem, task: Task) -> dict[str, str | None]:
+    """Each key of the slopes, with its parameter's name if it has one."""
+    keys: dict[str, str | None] = {}
+    for name in task.dynamics.places:
+        if math.prod(np.shape(problem.model.params[name])):
+            keys[f"p.{name}" if name in ("threshold", "mean") else name] = name
+    return keys | dict.fromkeys(["threshold"] * (task.watch.threshold is not None) + ["mean"])
+
+
+def values_of(problem: Problem, task: Task, key: str) -> np.ndarray:
+    if name := keys_of(problem, task)[key]:
+        return np.asarray(problem.model.params[name], float)
+    mean = problem.initial.mean
+    return np.asarray(task.watch.threshold if key == "threshold" else mean[0] if len(mean) == 1 else mean)
+
+
+def inputs_of(scene: Scene, key: str) -> list[Input]:
+    """Those under a key, but for an array's uncertain entries."""
+    task = scene.sampler.task
+    name, entries = keys_of(scene.problem, task)[key], np.ndenumerate(values_of(scene.problem, task, key))
+    if name is None:
+        return [
+            (Level if key == "threshold" else Mean)(scene, key, at, float(value)) for at, value in entries
+        ]
+    certain = ((at, value) for at, value in entries if f"{name}{list(at)}" not in task.uncertain)
+    return [Parameter(scene, key, at, float(value), name) for at, value in certain]

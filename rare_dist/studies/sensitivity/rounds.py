@@ -1,0 +1,109 @@
+"""Draws for all the inputs' differences, round by round, until each is accurate enough."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from contextlib import closing
+from typing import NamedTuple
+
+from ...execution.pool import Pool, task_name
+from ...proposals.plan import Plan
+from ...proposals.sampler import Sampler
+from ...results.estimate import Result
+from ...stats.doubts import Doubt
+from ...stats.extrapolation import SMOOTH
+from ..inquiry import Inquiry
+from .differences import Difference, Terms
+from .inputs import Input
+from .triples import InStep, Piece, Shared, draw
+
+WEAK = 0.2
+"""An input that matters less than this share of the strongest is found to the accuracy of one that matters
+so much. No number of paths gives a slope of zero to within 5% of itself."""
+LEAST_BUDGET, BUDGET_FACTOR = 2_000_000, 200
+"""An input may take so many paths, or so many times those that the probability took."""
+INPUTS_PER_TASK = 8
+"""They share the weights of the unmoved model."""
+LONGEST_CHUNK, LARGEST_CHUNK = 5e7, 2**16
+"""In nanoseconds, and in draws."""
+
+
+class Slopes(NamedTuple):
+    differences: list[Difference]
+    paths: int
+    doubts: list[Doubt]
+
+
+def _chunks(sampler: Sampler, first: int, have: int, wanted: float) -> Iterator[tuple[int, int]]:
+    """The numbers and sizes of those from draw ``have`` on. Each is a quarter of all before it, or more."""
+    largest, total, number = min(max(LONGEST_CHUNK / sampler.cost, 1), LARGEST_CHUNK), 0, 0
+    while total < wanted:
+        size = sampler.block * math.ceil(min(max(total / 4, first), largest) / sampler.block)
+        if total >= have:
+            yield number, size
+        total, number = total + size, number + 1
+
+
+def _pieces(differences: Sequence[Difference], terms: Terms) -> list[Piece]:
+    takers = defaultdict(list)
+    for number, one in enumerate(differences):
+        for steps, wanted in one.wanted.items():
+            for chunk in _chunks(terms.centres[steps], terms.first_draws, one.sums[steps].count, wanted):
+                takers[steps, *chunk].append(number)
+    return [
+        Piece(*chunk, tuple(numbers[at : at + INPUTS_PER_TASK]))
+        for chunk, numbers in sorted(takers.items())
+        for at in range(0, len(numbers), INPUTS_PER_TASK)
+    ]
+
+
+def slopes(inquiry: Inquiry, plan: Plan, result: Result, inputs: Sequence[Input], rtol: float) -> Slopes:
+    """On the levels that ``result``, a run of the plan with hits, has settled on."""
+    centres = {steps: InStep.of(plan.sampler(steps)) for steps in result.steps}
+    budget = max(LEAST_BUDGET, BUDGET_FACTOR * result.samples) // centres[result.steps[-1]].paths_per_draw
+    terms = Terms(centres, plan.findings.convergence or SMOOTH, result.probability, rtol, budget)
+    differences, paths = [Difference(one, terms) for one in inputs], 0
+    while pieces := _pieces(differences, terms):
+        paths += _round(inquiry, terms, differences, pieces)
+        strengths = [
+            (abs(one.slope[0]) - one.slope[1]) * one.input.size for one in differences if one.has_hits
+        ]
+        floor = WEAK * max([terms.rarity / 2, *strengths])
+        for one in differences:
+            if one.wanted:
+                one.review(floor)
+    return Slopes(differences, paths, list(_doubts(differences)))
+
+
+def _round(inquiry: Inquiry, terms: Terms, differences: Sequence[Difference], pieces: list[Piece]) -> int:
+    """Gives the number of paths."""
+    sides = {(n, steps): one.sides[steps] for n, one in enumerate(differences) for steps in one.wanted}
+    shared, paths = Shared(terms.centres, sides, inquiry.request.seed, terms.probability), 0
+    draws = [piece.count * (1 + 2 * len(piece.inputs)) for piece in pieces]
+    work = sum(count * terms.centres[piece.steps].cost for count, piece in zip(draws, pieces, strict=True))
+    pool = inquiry.pool if work > inquiry.pool.least_work else Pool()
+    done, left = sum(not one.wanted for one in differences), sum(bool(one.wanted) for one in differences)
+
+    def tick(reason: str = "") -> None:
+        inquiry.bar.update(done, len(differences), reason or f"{left} of {len(differences)} slopes to go")
+
+    pool.on_wait, name = tick, task_name(f"{inquiry.request.label or inquiry.task.name} slopes")
+    with closing(pool.map(draw, shared, pieces, name, ordered=True)) as replies:
+        for index, found in replies:
+            piece = pieces[index]
+            for number, triples in zip(piece.inputs, found, strict=True):
+                differences[number].sums[piece.steps] = differences[number].sums[piece.steps].merge(triples)
+            paths += draws[index] * terms.centres[piece.steps].paths_per_draw
+            tick()
+    return paths
+
+
+def _doubts(differences: Sequence[Difference]) -> Iterator[Doubt]:
+    for one in differences:
+        if one.failure:
+            yield Doubt("no_slope", f"There is no slope by {one.input.label}: {one.failure}.", fatal=False)
+    if few := [one.input.label for one in differences if one.has_few_hits]:
+        yield Doubt("few_hits", f"Too few hits carry the slope by {', '.join(few)}.", 'Use method="auto".')
+    if short := [one.input.label for one in differences if not (one.reached or one.has_few_hits)]:
+        finding = f"The slope by {', '.join(short)} ended on its budget of paths, short of rtol."
+        yield Doubt("budget", finding, "Its standard error says how far it got.", fatal=False)

@@ -1,0 +1,110 @@
+"""``rd.sensitivity``."""
+
+import math
+import os
+import reprlib
+from collections.abc import Iterable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ...errors import InputError
+from ...problem import checks
+from ...problem.problem import Problem
+from ...problem.task import Task
+from ...results.sensitivity import Sensitivity
+from ..inquiry import Inquiry, answered, checked_task
+from .inputs import Scene, inputs_of, keys_of, values_of
+from .rounds import Slopes, slopes
+
+
+def sensitivity(
+    problem: Problem,
+    rtol: float = 0.05,
+    *,
+    inputs: Iterable[str] | None = None,
+    method: str = "auto",
+    dt: float | None = None,
+    seed: int | None = None,
+    client: Any = None,
+    store: "str | os.PathLike[str] | None" = None,
+    progress: bool | None = None,
+    label: str | None = None,
+) -> Sensitivity:
+    """The slope of log p by each numeric parameter, by the threshold, and by the mean of the start.
+
+    One proposal and one set of random numbers serve them all.
+
+    Parameters
+    ----------
+    rtol
+        Half of each slope's 95% interval, over the slope. An input that matters less than a fifth as much
+        as the strongest is found to the accuracy of one that matters a fifth as much.
+    inputs
+        The slopes that are wanted, if not all: parameters' names, ``"threshold"`` and ``"mean"``. A
+        parameter that is itself called so is ``"p.threshold"`` or ``"p.mean"``.
+    store
+        A path or fsspec URL for Zarr. A store that has the answer gives it back, and a smaller ``rtol``
+        replaces it. One that holds anything else is refused, untouched.
+    method, dt, seed, client, progress, label
+        As in ``estimate``.
+
+    Warns
+    -----
+    ReliabilityWarning
+        If the probability or a slope cannot be trusted, or an input has no slope.
+    """
+    task = checked_task(problem)
+    keys = _checked_keys(inputs, problem, task)
+    return answered(
+        *(Sensitivity, partial(_work, keys), problem, task, {"inputs": keys}),
+        rtol=rtol, method=method, dt=dt, seed=seed, client=client, store=store, progress=progress, label=label,
+    )  # fmt: skip
+
+
+def _checked_keys(given: Any, problem: Problem, task: Task) -> list[str]:
+    known = keys_of(problem, task)
+    if given is None:
+        return list(known)
+    wanted = [given] if isinstance(given, str) else list(given) if isinstance(given, Iterable) else []
+    if not wanted:
+        raise InputError(f"inputs must be a list of names, such as {list(known)}, got {reprlib.repr(given)}.")
+    for key in wanted:
+        if key == "threshold" and key not in known:
+            task.with_threshold(1.0)  # Its error says why the event has none.
+        if isinstance(key, str) and key in task.uncertain and key not in known:
+            raise InputError(
+                f"The parameter {key!r} is uncertain, so it has no one value to take a slope at."
+            )
+        checks.choice("Each of inputs", key, known)
+    return [key for key in known if key in wanted]
+
+
+def _work(keys: list[str], inquiry: Inquiry) -> Sensitivity:
+    plan = inquiry.plan(inquiry.task)
+    result = inquiry.run(plan, inquiry.rtol, "the probability")
+    scene = Scene(inquiry.problem, plan.sampler(result.steps[0]), inquiry.request.seed)
+    values = {key: values_of(inquiry.problem, inquiry.task, key) for key in keys}
+    inputs = [one for key in keys for one in inputs_of(scene, key)]
+    tables = [{key: np.full(values[key].shape, math.nan) for key in keys} for _ in range(3)]
+    found = Slopes([], 0, [])
+    figures = [(0.0, 0.0) if plan.findings.certain else (math.nan, math.nan)] * len(inputs)
+    if result.probability > 0 and not plan.findings.settled:
+        found = slopes(inquiry, plan, result, inputs, inquiry.rtol)
+        figures = [one.slope for one in found.differences]
+    for one, pair in zip(inputs, figures, strict=True):
+        for table, figure in zip(tables, (*pair, one.size), strict=True):
+            table[one.key][one.index] = figure
+    return Sensitivity(
+        **dict(zip(("slopes", "std_errors", "sizes"), tables, strict=True)),
+        values=values,
+        probability=result.probability,
+        ci=result.ci,
+        samples=result.samples + found.paths,
+        reliable=result.reliable and not any(doubt.fatal for doubt in found.doubts),
+        warnings=(*result.warnings, *(doubt.text for doubt in found.doubts)),
+        codes=(*result.codes, *(doubt.code for doubt in found.doubts)),
+        proposal=result.proposal,
+        **inquiry.details(),
+    )
