@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 from ..errors import InputError, ReliabilityWarning
 from ..execution.pool import Pool, open_pool
@@ -24,6 +24,19 @@ from ..run.monitor import Forewarning
 from ..run.schedule import Schedule
 
 A = TypeVar("A", bound=Answer)
+
+
+class Options(NamedTuple):
+    """As the user gave them."""
+
+    rtol: float
+    method: str
+    dt: float | None
+    seed: int | None
+    client: Any
+    store: Any
+    progress: bool | None
+    label: str | None
 
 
 @dataclass(frozen=True)
@@ -70,18 +83,11 @@ def answered(
     problem: Problem,
     task: Task,
     question: dict[str, Any],
-    *,
-    rtol: float,
-    method: str,
-    dt: float | None,
-    seed: int | None,
-    client: Any,
-    store: Any,
-    progress: bool | None,
-    label: str | None,
+    options: Options,
 ) -> A:
     """The store's answer if it is accurate enough, or else a new one. ``question`` is the study's own
     part."""
+    rtol, method, dt, seed, client, store, progress, label = options
     _check_stop_rule(None, checks.number("rtol", rtol, positive=True))
     request = _request(method, dt, seed, CHUNK_SIZE, 0, label)
     with ExitStack() as stack:

@@ -79,7 +79,7 @@ def _round(inquiry: Inquiry, terms: Terms, differences: Sequence[Difference], pi
     """Gives the number of paths."""
     sides = {(n, steps): one.sides[steps] for n, one in enumerate(differences) for steps in one.wanted}
     shared, paths = Shared(terms.centres, sides, inquiry.request.seed, terms.probability), 0
-    draws = [piece.count * (1 + 2 * len(piece.inputs)) for piece in pieces]
+    draws = [piece.draws * (1 + 2 * len(piece.inputs)) for piece in pieces]
     work = sum(count * terms.centres[piece.steps].cost for count, piece in zip(draws, pieces, strict=True))
     pool = inquiry.pool if work > inquiry.pool.least_work else Pool()
     done, left = sum(not one.wanted for one in differences), sum(bool(one.wanted) for one in differences)

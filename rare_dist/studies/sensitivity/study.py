@@ -14,7 +14,7 @@ from ...problem import checks
 from ...problem.problem import Problem
 from ...problem.task import Task
 from ...results.sensitivity import Sensitivity
-from ..inquiry import Inquiry, answered, checked_task
+from ..inquiry import Inquiry, Options, answered, checked_task
 from .inputs import Scene, inputs_of, keys_of, values_of
 from .rounds import Slopes, slopes
 
@@ -57,10 +57,8 @@ def sensitivity(
     """
     task = checked_task(problem)
     keys = _checked_keys(inputs, problem, task)
-    return answered(
-        *(Sensitivity, partial(_work, keys), problem, task, {"inputs": keys}),
-        rtol=rtol, method=method, dt=dt, seed=seed, client=client, store=store, progress=progress, label=label,
-    )  # fmt: skip
+    options = Options(rtol, method, dt, seed, client, store, progress, label)
+    return answered(Sensitivity, partial(_work, keys), problem, task, {"inputs": keys}, options)
 
 
 def _checked_keys(given: Any, problem: Problem, task: Task) -> list[str]:
@@ -97,7 +95,9 @@ def _work(keys: list[str], inquiry: Inquiry) -> Sensitivity:
         for table, figure in zip(tables, (*pair, one.size), strict=True):
             table[one.key][one.index] = figure
     return Sensitivity(
-        **dict(zip(("slopes", "std_errors", "sizes"), tables, strict=True)),
+        slopes=tables[0],
+        std_errors=tables[1],
+        sizes=tables[2],
         values=values,
         probability=result.probability,
         ci=result.ci,

@@ -4,7 +4,7 @@ them."""
 import math
 from collections.abc import Mapping
 from concurrent.futures import CancelledError
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -27,7 +27,7 @@ class InStep(Sampler):
 
     @classmethod
     def of(cls, sampler: Sampler) -> "InStep":
-        return cls(**{one.name: getattr(sampler, one.name) for one in fields(sampler)} | {"coin": False})
+        return replace(cls(*(getattr(sampler, one.name) for one in fields(sampler))), coin=False)
 
     @property
     def _lanes(self) -> int:
@@ -84,7 +84,7 @@ class Piece(NamedTuple):
 
     steps: int
     chunk: int
-    count: int
+    draws: int
     inputs: tuple[int, ...]
 
 
@@ -102,7 +102,7 @@ def draw(shared: Shared, piece: Piece) -> list[Triples]:
     def weights(sampler: Sampler) -> np.ndarray:
         if abandoned():
             raise CancelledError
-        return sampler.draw(shared.seed, FIRST_CHUNK + piece.chunk, 0, piece.count) / shared.unit
+        return sampler.draw(shared.seed, FIRST_CHUNK + piece.chunk, 0, piece.draws) / shared.unit
 
     centre = weights(shared.centres[piece.steps])
     sides = (shared.sides[number, piece.steps] for number in piece.inputs)

@@ -8,7 +8,7 @@ from ...errors import InputError
 from ...problem import checks
 from ...problem.problem import Problem
 from ...results.threshold import Threshold
-from ..inquiry import answered, checked_task
+from ..inquiry import Options, answered, checked_task
 from .search import search
 
 SMALLEST = 1e-280
@@ -54,7 +54,5 @@ def threshold_for(
             f"probability must be below 1 and at least {SMALLEST:g}, such as 1e-9, got {target:g}."
         )
     task.with_threshold(task.watch.threshold or 1.0)
-    return answered(
-        *(Threshold, partial(search, target), problem, task, {"probability": target}),
-        rtol=rtol, method=method, dt=dt, seed=seed, client=client, store=store, progress=progress, label=label,
-    )  # fmt: skip
+    options = Options(rtol, method, dt, seed, client, store, progress, label)
+    return answered(Threshold, partial(search, target), problem, task, {"probability": target}, options)
