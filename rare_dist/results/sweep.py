@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 # What each point has: name -> (dtype, its value until the point is done, meaning).
 COLUMNS: dict[str, tuple[str, Any, str]] = {
-    "probability": ("float64", math.nan, "probability of reaching the threshold"),
+    "probability": ("float64", math.nan, "probability of the event"),
     "std_error": ("float64", math.nan, "standard error of the estimate"),
     "ci_low": ("float64", math.nan, "lower end of the 95% interval"),
     "ci_high": ("float64", math.nan, "upper end of the 95% interval"),
@@ -66,6 +66,8 @@ class Sweep:
         The seed with which ``rd.estimate`` gives each point's digits, and its warnings, one a line.
     done, finished
         Which points have been estimated, and whether all have. The others' probability is NaN.
+    event
+        The event, in words.
     problem, settings, seed, label, store
         The problem and the arguments as plain data, with None for a threshold or horizon that is swept.
     """
@@ -101,6 +103,10 @@ class Sweep:
         return self.settings["seed"]
 
     @property
+    def event(self) -> str:
+        return display.event_words(self.problem)
+
+    @property
     def done(self) -> np.ndarray:
         return self.seeds >= 0
 
@@ -110,7 +116,7 @@ class Sweep:
 
     def to_dict(self) -> dict[str, Any]:
         """Strict JSON data: nested lists, with None for NaN."""
-        found = {name: getattr(self, name) for name in ("label", "finished", "store", "seed")}
+        found = {name: getattr(self, name) for name in ("label", "finished", "store", "seed", "event")}
         found |= copy.deepcopy({"problem": self.problem, "settings": self.settings})
         found["axes"] = {name: values.tolist() for name, values in self.axes.items()}
         return display.strict(found | {name: getattr(self, name).tolist() for name in (*COLUMNS, "done")})
@@ -124,7 +130,11 @@ class Sweep:
             name: (dims, getattr(self, name).copy(), {"long_name": meaning})
             for name, (_, _, meaning) in COLUMNS.items()
         }
-        attrs = self.settings | {"label": self.label, "model": self.problem["model"]["name"]}
+        attrs = self.settings | {
+            "label": self.label,
+            "model": self.problem["model"]["name"],
+            "event": self.event,
+        }
         attrs |= {name: self.problem[name] for name in ("threshold", "direction", "start", "horizon")}
         attrs = {name: value for name, value in attrs.items() if value is not None}
         return xarray.Dataset(variables | {"done": (dims, self.done)}, self.axes, attrs)

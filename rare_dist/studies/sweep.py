@@ -12,12 +12,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .. import display
 from ..errors import InputError, ReliabilityWarning
 from ..execution.pool import open_pool, task_name
 from ..execution.progress import Progress
 from ..problem import checks
 from ..problem.problem import Problem
 from ..problem.task import Task
+from ..problem.watch import leaves
 from ..proposals.plan import METHODS
 from ..proposals.stepping import step_count
 from ..results.sweep import (
@@ -61,7 +63,8 @@ def sweep(
     Parameters
     ----------
     thresholds, horizons
-        Values that take the place of the problem's own.
+        Values that take the place of the problem's own. An event's threshold is the level that its members
+        share, or the K of bands from -K to K. What stops a path, in ``before``, stays where it is.
     params
         Values for the model's parameters, by name, such as ``{"noise": [0.4, 0.5]}``.
     method, samples, rtol, dt
@@ -87,18 +90,14 @@ def sweep(
     label = checked_label(label)
     axes = _axes(problem, thresholds, horizons, params)
     settings = _settings(method, samples, rtol, dt, seed)
-    base = Task.of(problem)
+    base, longest = Task.of(problem), _longest(problem, axes)
     if dt is not None:
-        step_count(replace(base, horizon=max(axes.get("horizon", [base.horizon]))), dt)
+        step_count(replace(base, horizon=longest.horizon), dt)
     elif problem.monitoring == "grid":
         raise InputError('monitoring="grid" looks only at the time steps, so it needs dt. Give dt.')
     for threshold in axes.get("threshold", ()):
         base.with_threshold(threshold)
-    tasks = _tasks(problem, axes)
-    whole = (
-        replace(base, horizon=math.inf) if "horizon" in axes else base
-    )  # Any part of a series may be used.
-    described = whole.describe() | {name: None for name in axes if not parameter_of_axis(name)}
+    tasks, described = _tasks(longest, axes), _described(problem, base, axes)
     details: dict[str, Any] = {"problem": described, "settings": settings, "label": label}
 
     found: dict[Point, Entries] = {}
@@ -132,6 +131,29 @@ def sweep(
     return result
 
 
+def _longest(problem: Problem, axes: Axes) -> Problem:
+    """The problem at its longest finite horizon, if it has one. The event must make sense at them all."""
+    horizons = axes.get("horizon", [problem.horizon])
+    furthest = replace(problem, horizon=max(horizons))
+    finite = [horizon for horizon in horizons if horizon < math.inf]
+    return replace(problem, horizon=max(finite)) if finite and furthest.horizon == math.inf else furthest
+
+
+def _described(problem: Problem, task: Task, axes: Axes) -> dict[str, Any]:
+    """The problem as plain data, with None for each level and horizon that is swept."""
+    if any(map(parameter_of_axis, axes)):  # A linear function's weights may change with the parameters.
+        task = replace(task, watch=problem._resolved()[0])
+    if "horizon" in axes:  # Any part of a series may be used.
+        task = replace(task, horizon=math.inf)
+    described = task.describe() | {name: None for name in axes if not parameter_of_axis(name)}
+    if "threshold" in axes and (event := described.get("event")):
+        for member in task.watch.hits:
+            for index in leaves(member.clause):
+                event["boundaries"][index]["level"] = None
+        event.update(words=display.event_words(described), members=display.member_words(described))
+    return described
+
+
 def _estimate(shared: tuple[_Tasks, list[str], dict[str, Any]], point: Point) -> Entries:
     tasks, names, settings = shared
     values = dict(zip(names, point, strict=True))
@@ -156,8 +178,8 @@ def _axes(problem: Problem, thresholds: Any, horizons: Any, params: Any) -> dict
     if thresholds is not None:
         axes["threshold"] = _values("thresholds", thresholds)
     if horizons is not None:
-        axes["horizon"] = _values("horizons", horizons)
-        checks.number("Each of horizons", min(axes["horizon"]), positive=True)
+        axes["horizon"] = _values("horizons", horizons, endless=True)
+        checks.number("Each of horizons", min(*axes["horizon"], 1.0), positive=True)
     if not isinstance(params, Mapping | None):
         raise InputError(
             f"params must be a dict such as {{'noise': [0.4, 0.5]}}, got {reprlib.repr(params)}."
@@ -183,9 +205,17 @@ def _axes(problem: Problem, thresholds: Any, horizons: Any, params: Any) -> dict
     return axes
 
 
-def _values(name: str, given: Any) -> list[float]:
-    lazy = isinstance(given, Iterator)
-    values = checks.array(name, list(given) if lazy else given) + 0.0  # Adding zero turns -0.0 into 0.0.
+def _values(name: str, given: Any, endless: bool = False) -> list[float]:
+    listed = isinstance(given, Iterator | list | tuple) or np.ndim(given) == 1
+    items = list(given) if listed else []
+    infinite = [
+        at for at, item in enumerate(items) if endless and isinstance(item, float) and item == math.inf
+    ]
+    for at in infinite:
+        items[at] = 1.0
+    values = checks.array(name, items if listed else given) + 0.0  # Adding zero turns -0.0 into 0.0.
+    if infinite:
+        values[infinite] = math.inf
     if values.ndim != 1 or values.size == 0:
         raise InputError(f"{name} must be a list of at least one number, got {reprlib.repr(given)}.")
     unique, counts = np.unique(values, return_counts=True)

@@ -33,7 +33,7 @@ def estimated(monkeypatch):
     seen, real = [], module.estimate_inline
 
     def counted(task, **settings):
-        seen.append(task.threshold)
+        seen.append(task.watch.threshold)
         return real(task, **settings)
 
     monkeypatch.setattr(module, "estimate_inline", counted)

@@ -25,9 +25,27 @@ def langevin(projection=1):
     return rd.Problem(rd.models.langevin(), start, 4.0, 1.0, projection=projection)
 
 
+def asking(event, horizon=1.0, dim=1, std=0.0, **options):
+    """Of standard Brownian motion from 0. In two dimensions, its components are east and north."""
+    names = ("east", "north") if dim == 2 else None
+    model = rd.SDE(lambda x: 0 * x, 1.0, dim=dim, names=names, name="brownian")
+    return rd.Problem(model, rd.Gaussian([0.0] * dim, std=std), event=event, horizon=horizon, **options)
+
+
+def squared_distance(x):
+    return (x[0] - 3) ** 2 + (x[1] - 1) ** 2
+
+
+@cache
+def disc_run():
+    event = rd.Below(squared_distance, 0.25).before(rd.Below("north", -1.0))
+    return run(asking(event, dim=2), "auto", samples=2000)
+
+
 def quietly(function, *args, **options):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", rd.ReliabilityWarning)
+        warnings.simplefilter("ignore", rd.ModelWarning)
         return function(*args, **options)
 
 
