@@ -1,12 +1,13 @@
 """The Python that repeats what a store holds."""
 
 import inspect
+import math
 import pprint
 from typing import Any
 
 import numpy as np
 
-from .. import models
+from .. import display, models
 from ..errors import InputError
 from ..problem.gaussian import Gaussian
 from ..results.sweep import Sweep, parameter_of_axis
@@ -14,8 +15,15 @@ from ..results.sweep import Sweep, parameter_of_axis
 _WIDTH = 92
 
 
+class Code(str):
+    """Stands in a call as it is."""
+
+    def __repr__(self) -> str:
+        return str.__str__(self)
+
+
 def run_recipe(problem: dict[str, Any], arguments: dict[str, Any]) -> str:
-    return _script(problem, [_problem(problem), _call("result = rd.estimate", "problem", **arguments)])
+    return _script(problem, [*_problem(problem), _call("result = rd.estimate", "problem", **arguments)])
 
 
 def sweep_recipe(sweep: Sweep) -> str:
@@ -24,7 +32,7 @@ def sweep_recipe(sweep: Sweep) -> str:
     problem = sweep.problem | {name: axes[name][0] for name in ("threshold", "horizon") if name in axes}
     swept = {"thresholds": axes.get("threshold"), "horizons": axes.get("horizon"), "params": params or None}
     return _script(
-        problem, [_problem(problem), _call("result = rd.sweep", "problem", **swept, **sweep.settings)]
+        problem, [*_problem(problem), _call("result = rd.sweep", "problem", **swept, **sweep.settings)]
     )
 
 
@@ -36,49 +44,113 @@ def track_recipe(settings: dict[str, Any], store: str) -> str:
 
 
 def _script(problem: dict[str, Any], lines: list[str]) -> str:
-    mean, cov = problem["initial"]["mean"], np.array(problem["initial"]["cov"])
-    std = np.sqrt(np.diag(cov))
-    if (Gaussian(mean, std=std).cov == cov).all():
-        spread = {"std": std[0].item() if len(set(std)) == 1 else std.tolist()}
+    return "\n".join(["import rare_dist as rd", "", _model(problem), _initial(problem["initial"]), *lines])
+
+
+def _initial(law: dict[str, Any]) -> str:
+    mean = law.get("mean", ())
+    if law.keys() == {"mean", "std"}:
+        std = np.array(law["std"])
+    elif law.keys() == {"mean", "cov"}:
+        std = np.sqrt(np.diag(law["cov"]))
     else:
-        spread = {"cov": cov.tolist()}
-    initial = _call("initial = rd.Gaussian", _literal(mean[0] if len(mean) == 1 else mean), **spread)
-    return "\n".join(["import rare_dist as rd", "", _model(problem), initial, *lines])
+        return "# First define initial, the law of the start, as it was then."
+    spread = {"std": std[0].item() if len(set(std)) == 1 else std.tolist()}
+    if "cov" in law and not (Gaussian(mean, std=std).cov == law["cov"]).all():
+        spread = {"cov": law["cov"]}
+    return _call("initial = rd.Gaussian", _literal(mean[0] if len(mean) == 1 else mean), **spread)
 
 
 def _model(problem: dict[str, Any]) -> str:
     """A built-in model is known by what it computes, since a user's own may have the same name."""
     held = problem["model"]
     params = {k: int(v) if isinstance(v, float) and v.is_integer() else v for k, v in held["params"].items()}
+    series = [name for name, value in params.items() if isinstance(value, str)]
+    params = {name: value for name, value in params.items() if name not in series}
     if held["name"] in models.__all__:
         make = getattr(models, held["name"])
         arguments = ({"dim": held["dim"]} if "dim" in inspect.signature(make).parameters else {}) | params
         try:
-            found = make(**arguments)._snapshot(np.array(problem["initial"]["mean"]), 0.0).fingerprint
-        except (TypeError, InputError, IndexError):
-            found = None
-        if found == held["fingerprint"]:
+            found = make(**arguments)._snapshot(np.array(problem["initial"]["mean"]), 0.0).fingerprints
+        except (TypeError, InputError, LookupError):
+            found = ()
+        if held["fingerprint"] in found and not series:
             return _call(f"model = rd.models.{held['name']}", **arguments)
-    note = (
-        f"# First define model, your rd.SDE {held['name']!r} with dim={held['dim']}: a store holds no code."
-    )
-    return f"{note}\n{_call('model = model.with_params', **params)}" if params else note
+    lines = [
+        f"# First define model, the rd.SDE {held['name']!r} with dim={held['dim']}: a store holds no code."
+    ]
+    if series:
+        lines.append(f"# It needs its series as they were then: {', '.join(series)}.")
+    return "\n".join([*lines, _call("model = model.with_params", **params)] if params else lines)
 
 
-def _problem(problem: dict[str, Any]) -> str:
+def _problem(problem: dict[str, Any]) -> list[str]:
+    """A sweep's has a ``threshold`` for the levels that its event leaves open."""
     defaults = {"projection": 0, "direction": "above", "start": 0.0, "monitoring": "continuous"}
-    given = problem | {"projection": _projection(problem["projection"])}
+    if problem.get("event"):
+        lines, asked = [_event(problem)], {"event": Code("event")}
+        given = problem | {"projection": 0, "direction": "above"}
+    else:
+        lines, asked = [], {"threshold": problem["threshold"]}
+        given = problem | {"projection": _projection(problem["projection"])}
     options = {name: given[name] for name, default in defaults.items() if given[name] != default}
-    event = {name: problem[name] for name in ("threshold", "horizon")}
-    return _call("problem = rd.Problem", "model", "initial", **event, **options)
+    if problem.get("uncertain"):
+        lines.append("# First define uncertain, the law of the parameters, as it was then.")
+        options["uncertain"] = Code("uncertain")
+    return [
+        *lines,
+        _call("problem = rd.Problem", "model", "initial", **asked, horizon=problem["horizon"], **options),
+    ]
+
+
+def _event(problem: dict[str, Any]) -> str:
+    """Code for an event with the same boundaries and shares, in the same order."""
+    event, model = problem["event"], problem["model"]
+    if any(b["function"] or b["moving"] or b["offset"] for b in event["boundaries"]):
+        words = display.printable(display.event_words(problem))
+        return f"# First define event, as it was then, since a store holds no code:\n#     {words}"
+    factors = display.threshold_factors(event)
+
+    def clause(part: Any) -> str:
+        if isinstance(part, dict):
+            ((kind, parts),) = part.items()
+            inner = [f"rd.AnyOf([{clause(p)}])" if isinstance(p, dict) else clause(p) for p in parts]
+            return f"({' & '.join(inner)})" if kind == "all" else union(list(map(clause, parts)))
+        boundary, vector = event["boundaries"][part], [0.0] * model["dim"]
+        for index, weight in boundary["weights"]:
+            vector[index] = weight
+        level = factors[part] * problem["threshold"] if part in factors else boundary["level"]
+        return f"rd.{'Above' if boundary['sign'] > 0 else 'Below'}({_projection(vector)}, {level!r})"
+
+    def union(parts: list[str]) -> str:
+        return parts[0] if len(parts) == 1 else f"rd.AnyOf([{', '.join(parts)}])"
+
+    groups: dict[int, list[str]] = {}
+    for member in event["hits"]:
+        groups.setdefault(member["share"], []).append(
+            clause(member["clause"]) + ".at_end()" * member["at_end"]
+        )
+    members = list(map(union, groups.values()))
+    code = union(members)
+    if len(code) > _WIDTH - len("event = ") and len(members) > 1:
+        code = "rd.AnyOf([\n" + "".join(f"    {member},\n" for member in members) + "])"
+    return f"event = {code}" + (
+        f".before({union(list(map(clause, event['stops'])))})" if event["stops"] else ""
+    )
 
 
 def _projection(vector: list[float]) -> int | list[float]:
     return vector.index(1.0) if np.count_nonzero(vector) == 1 and 1.0 in vector else vector
 
 
+def _spelled(value: Any) -> Any:
+    if isinstance(value, list):
+        return list(map(_spelled, value))
+    return Code('float("inf")') if isinstance(value, float) and value == math.inf else value
+
+
 def _literal(value: Any) -> str:
-    return pprint.pformat(value, width=_WIDTH - 16, compact=True, sort_dicts=False).replace(
+    return pprint.pformat(_spelled(value), width=_WIDTH - 16, compact=True, sort_dicts=False).replace(
         "\n", "\n        "
     )
 

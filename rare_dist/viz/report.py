@@ -32,6 +32,7 @@ def write_report(store: str | os.PathLike[str], output: str | os.PathLike[str]) 
     figures, scripts = _drawn(contents.pictures)
     versions = ", ".join(f"{name} {version}" for name, version in attrs["versions"].items())
     digits = "With these versions, on the same kind of processor, this gives the same digits"
+    digits += ", unless the run had a time_limit" * isinstance(held, Result)
     template = Template((resources.files(__package__) / "report.html").read_text(encoding="utf-8"))
     page = template.substitute(
         title=safe(contents.title),

@@ -1,48 +1,91 @@
 """What the report says of a single run."""
 
+import math
 from collections.abc import Callable
 from functools import partial
 from typing import Any
 
+from .. import display
+from ..errors import StoreError
 from ..results.estimate import Result
 from ..run.estimate import CHUNK_SIZE
 from ..stats.tails import LEAST_EFFECTIVE, LEAST_REPLICATES
 from . import markup
 from .densities import densities
 from .estimates import convergence
+from .inputs import NothingToDraw
 from .markup import Contents, Picture, paragraph, short, verdict
 from .recipes import run_recipe
 from .spread import bootstrap, weights
 from .steering import control
-from .style import watched_name
+from .timing import by_time
 
+
+def _densities(result: Result) -> Any:
+    if result.problem["projection"] is None or "cov" not in result.problem["initial"]:
+        raise NothingToDraw("The report has it for one threshold and a start with a covariance matrix.")
+    return densities(result)
+
+
+_NAMES: dict[Callable[..., Any], str] = {by_time: "probability by time", _densities: "densities"}
 _CAPTIONS: dict[Callable[..., Any], str] = {
+    by_time: "The band is 1.96 standard errors to either side. The paths aim at the whole horizon, so early "
+    "values are rough, and the curve begins only where the band leaves zero.",
     convergence: "The band should narrow steadily. A late jump means that a rare, heavy path has arrived.",
     weights: "The dots are the ten largest weights. A curve that ends flatter than the grey line has "
     "a variance that cannot be believed.",
     bootstrap: "If the standard deviation is lopsided or has several peaks, a few weights decide it.",
-    densities: "The weights make up for the difference between the two laws.",
+    _densities: "The weights make up for the difference between the two laws.",
     control: "Far from the threshold and close to the end, both run past their colour scales.",
 }
 
 
 def run_contents(result: Result, attrs: dict[str, Any]) -> Contents:
     problem = result.problem
-    watched = watched_name(problem["projection"]).removeprefix("State ").lower()
-    question = (
-        f"Probability that {watched} goes at or {problem['direction']} {problem['threshold']:g} between "
-        f"t = {problem['start']:g} and t = {problem['start'] + problem['horizon']:g}"
-        + (", looking only at the time steps" if problem["monitoring"] == "grid" else "")
-    )
     arguments = {"method": result.method, **attrs["result"]["asked"], "dt": attrs["dt"], "seed": result.seed}
     arguments["chunk_size"] = None if attrs["chunk_size"] == CHUNK_SIZE else attrs["chunk_size"]
     return Contents(
         title=result.label or problem["model"]["name"],
-        answer=[paragraph(question, "question"), *_answer(result)],
+        answer=[paragraph(_question(problem), "question"), *_answer(result), *_shares(result)],
         trust=[*(verdict(False, "Warning.", text) for text in result.warnings), *_trust(result)],
-        pictures=[Picture(draw.__name__, partial(draw, result), text) for draw, text in _CAPTIONS.items()],
-        again=[markup.code(run_recipe(problem, arguments))],
+        pictures=[
+            Picture(_NAMES.get(f, f.__name__), partial(f, result), text) for f, text in _CAPTIONS.items()
+        ],
+        again=[markup.code(run_recipe(problem, arguments)), *_cut_short(result)],
     )
+
+
+def _question(problem: dict[str, Any]) -> str:
+    start, end = problem["start"], problem["start"] + problem["horizon"]
+    if end == math.inf:
+        when = f"from t = {start:g} on, however long it takes"
+    elif display.only_at_end(problem):
+        when = f"for paths from t = {start:g} to t = {end:g}"
+    else:
+        when = f"between t = {start:g} and t = {end:g}"
+    grid = ", looking only at the time steps" if problem["monitoring"] == "grid" else ""
+    return f"Probability that {display.event_words(problem)}, {when}{grid}"
+
+
+def _shares(result: Result) -> list[str]:
+    members = display.member_words(result.problem)
+    try:
+        shares = result.shares
+    except StoreError:
+        return []
+    if len(members) == 1 or not shares.sum() > 0:
+        return []
+    rows = [
+        (words, f"{share:.1%}" if share >= 0.001 else "under 0.1%" if share else "none seen")
+        for share, words in sorted(zip(shares, members, strict=True), key=lambda pair: -pair[0])
+    ]
+    note = "The shares come from some of the run's paths, and have no interval. Small ones are rough."
+    return [markup.table(("What comes first", "Share of the probability"), rows), paragraph(note, "aside")]
+
+
+def _cut_short(result: Result) -> list[str]:
+    text = "This run ended at its time_limit. The code has none, so it goes further, and its digits differ."
+    return [paragraph(text)] if "time_limit" in result.codes else []
 
 
 def _answer(result: Result) -> list[str]:

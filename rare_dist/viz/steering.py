@@ -1,48 +1,53 @@
-"""How the paths are steered: the backward equation's solution, and the paths themselves."""
+"""How the paths are steered: the backward equation's solution."""
 
 from typing import Any
 
 import numpy as np
-from bokeh.models import Column, HoverTool, LinearColorMapper, Plot, Range1d
+from bokeh.models import Column, HoverTool, LinearColorMapper, Range1d
 from bokeh.models.annotations.legends import ColorBar
 from bokeh.palettes import Cividis256, Viridis256
 
-from ..errors import InputError
-from ..problem import checks
-from ..problem.problem import Problem
+from .. import display
 from ..results.estimate import Result
 from . import style
 from .inputs import NothingToDraw, one
 from .output import File, finished
+from .paths import paths as paths
 
 _PIXELS = 200
-_MOST_POINTS = 500
-_MOST_VALUES = 2**25
 
 
 def control(result: Any, *, file: File = None) -> Column:
     """γ, the chance of still reaching the threshold, and the control that it gives, over time and state.
 
-    The run must have solved the backward equation: "initial", "wiener" and "both" do, and "auto" may.
+    The run must have solved the backward equation for one threshold: "initial", "wiener" and "both" do, and
+    "auto" may.
     """
     run = one(result, Result)
     tables = {name: values for name, (_, values) in run._tables().items()}
+    problem, (boundary, *others) = run.problem, display.event_of(run.problem)["boundaries"]
     if "log_gamma" not in tables:
+        if others or boundary["function"] or boundary["moving"] or display.only_at_end(problem):
+            raise NothingToDraw(
+                "γ and the control are drawn only for one fixed threshold of a linear quantity, watched "
+                "throughout. For this event, rd.plot.paths and rd.plot.plane show the steering."
+            )
         raise NothingToDraw(
-            f"γ and the control come from the backward equation, which this run did not use "
-            f'({run.method}: {run.proposal}). To see them, plot rd.estimate(problem, "both", samples=10_000).'
+            f"This run ({run.method}: {run.proposal}) kept no table of γ over time and the watched quantity. "
+            'To see one, plot rd.estimate(problem, "both", samples=10_000).'
         )
-    problem = run.problem
-    threshold, vector = problem["threshold"], np.array(problem["projection"])
-    sign = 1.0 if problem["direction"] == "above" else -1.0
+    threshold, sign, vector = boundary["level"], boundary["sign"], np.zeros(problem["model"]["dim"])
+    for index, weight in boundary["weights"]:
+        vector[index] = weight
     gaps = sign * (threshold - tables["kbe_position"])
-    gap = max(sign * (threshold - vector @ problem["initial"]["mean"]), 0.0)
-    spread = np.sqrt(max(vector @ problem["initial"]["cov"] @ vector, 0.0))
+    gap = max(sign * (threshold - boundary["offset"] - vector @ problem["initial"]["mean"]), 0.0)
+    spread = _spread(problem["initial"], vector)
     reach = min(gaps[-1], 1.25 * gap + 3 * spread) or gaps[-1]
 
     # An image needs even spacing, and the solver's nodes crowd towards the threshold and the end.
     centres = (np.arange(_PIXELS) + 0.5) / _PIXELS
-    times = problem["start"] + problem["horizon"] * centres
+    span = tables["kbe_time"][-1] - problem["start"] or problem["horizon"]  # The table ends a step early.
+    times = problem["start"] + span * centres
     shown = reach * (centres[::-1] if sign > 0 else centres)
     log_gamma, push = (
         _resampled(_resampled(tables[name], gaps, shown).T, tables["kbe_time"], times)
@@ -56,9 +61,10 @@ def control(result: Any, *, file: File = None) -> Column:
     colours = Cividis256 if sign > 0 else Cividis256[::-1]
     low, high = sorted([0.0, sign * strongest])
     bottom = min(threshold, threshold - sign * reach)
-    box = {"x": problem["start"], "y": bottom, "dw": problem["horizon"], "dh": reach}
+    box = {"x": problem["start"], "y": bottom, "dw": span, "dh": reach}
     ranges = Range1d(box["x"], box["x"] + box["dw"]), Range1d(bottom, bottom + reach)
-    name, of = style.watched_name(vector), " (Markovian projection)" if len(vector) > 1 else ""
+    name = style.quantity_name(problem["model"], boundary)
+    of = " (Markovian projection)" if len(vector) > 1 else ""
     panels = []
     for title, bar, image, mapper in [
         (
@@ -88,6 +94,14 @@ def control(result: Any, *, file: File = None) -> Column:
     return finished(style.stack(*panels), "γ and the control", file)
 
 
+def _spread(initial: dict[str, Any], vector: np.ndarray) -> float:
+    """The standard deviation of vector · start. A long start is described without its covariance."""
+    if "cov" in initial:
+        return float(np.sqrt(max(vector @ initial["cov"] @ vector, 0.0)))
+    loads = vector @ initial["factor"] if "factor" in initial else vector * initial.get("std", 0.0)
+    return float(np.linalg.norm(loads))
+
+
 def _resampled(rows: np.ndarray, nodes: np.ndarray, points: np.ndarray) -> np.ndarray:
     return np.array([np.interp(points, nodes, row) for row in rows])
 
@@ -97,68 +111,3 @@ def _contours(plot: Any, box: dict[str, Any], centres: np.ndarray, values: np.nd
     x, y = box["x"] + box["dw"] * centres, box["y"] + box["dh"] * centres
     levels = -np.arange(step, depth + step / 2, step)[::-1]
     plot.contour(x, y, values, levels, line_color="white", line_alpha=0.45)
-
-
-def paths(result: Any, problem: Problem | None = None, *, count: int = 40, file: File = None) -> Plot:
-    """``count`` plain paths and as many steered ones, against the threshold.
-
-    The paths are drawn afresh, which takes the model: with a result from a store, give its ``problem`` too.
-    """
-    from ..proposals.plan import make_plan
-    from ..proposals.sampler import plain_sampler, sample_paths
-
-    run, count = one(result, Result), checks.whole("count", count)
-    task = _task(run, problem)
-    plan = make_plan(task, run.method, None if run.time_step_error is not None else run.dt, run.seed)
-    steps = max(run.steps or plan.levels)
-    if count * steps * task.dim > _MOST_VALUES:
-        most = _MOST_VALUES // (steps * task.dim)
-        advice = f"Give count={most} or less" if most else "Plot a run with a larger dt"
-        raise InputError(f"count={count} paths of {steps:,} steps are too many to draw. {advice}.")
-    sampler = plan.sampler(steps)
-    # Splitting copies paths, and steers none.
-    steered = sampler.steers or sampler.tables().keys() - {"forecast_steps"}
-    projection, threshold = np.array(run.problem["projection"]), run.problem["threshold"]
-    kinds = [
-        ("plain", plain_sampler(sampler.chain), style.GREY),
-        *([("steered", sampler, style.BLUE)] if steered else []),
-    ]
-    title = "Plain and steered paths" if steered else f"Plain paths: {run.method} steers none here"
-    span = Range1d(task.start, task.start + 1.01 * task.horizon)
-    plot = style.panel(title, "Time t", style.watched_name(projection), x_range=span)
-    entries, extremes = {}, [threshold]
-    for name, source, color in kinds:
-        times, states, crossed = sample_paths(source, count, run.seed)
-        watched = states @ projection
-        ends = np.maximum(np.isfinite(watched).sum(axis=0) - 1, 0)
-        kept = [np.unique(np.linspace(0, end, _MOST_POINTS).round().astype(int)) for end in ends]
-        xs, ys = [times[at] for at in kept], [watched[at, path] for path, at in enumerate(kept)]
-        lines = plot.multi_line(xs, ys, color=color, line_width=1.2, alpha=0.55)
-        last = watched[ends[crossed], crossed]
-        marks = plot.scatter(times[ends[crossed]], last, size=7, color=color, line_color="white")
-        lines.js_link("visible", marks, "visible")
-        entries[name] = [lines]
-        extremes += [path.min() for path in ys] + [path.max() for path in ys]
-    plot.y_range = style.linear_range(extremes)
-    style.legend(plot, entries | {"threshold": [style.rule(plot, threshold)]})
-    return finished(plot, title, file)
-
-
-def _task(run: Result, problem: Problem | None) -> Any:
-    from ..problem.task import Task
-
-    if problem is None:
-        if run._task is None:
-            raise NothingToDraw(
-                "Drawing paths takes the model's code, which a store does not hold. Give the problem too: "
-                "rd.plot.paths(result, problem)."
-            )
-        return run._task
-    if not isinstance(problem, Problem):
-        raise InputError(f"problem must be the run's rd.Problem, got a {type(problem).__name__}.")
-    task = Task.of(problem)
-    described = task.describe()
-    described["model"]["name"] = run.problem["model"]["name"]
-    if other := [name for name, value in described.items() if value != run.problem[name]]:
-        raise InputError(f"problem differs from the run's in its {' and '.join(other)}. Give the run's own.")
-    return task

@@ -1,6 +1,7 @@
 """What the figures share: colours, axes, legends and hover text."""
 
 import math
+import re
 import textwrap
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
@@ -18,7 +19,7 @@ from bokeh.models.annotations.geometry import Span
 from bokeh.models.annotations.legends import Legend, LegendItem
 from bokeh.plotting import figure
 
-from ..display import printable
+from ..display import printable, quantity_words
 
 WIDTH = 860
 INK, GREY, PALE = "#1f2933", "#7b8794", "#e9ecef"
@@ -172,9 +173,13 @@ def rule(plot: Any, at: float, *, upright: bool = False, color: str = RED, dash:
 
 
 def watched_name(projection: Sequence[float] | np.ndarray) -> str:
-    """What to call projection · u on an axis."""
-    vector = np.asarray(projection)
-    used = np.flatnonzero(vector)
-    if len(used) == 1 and vector[used[0]] == 1:
-        return "State u" if len(vector) == 1 else f"State u[{used[0]}]"
-    return "Projection · u"
+    """What to call projection · x on an axis."""
+    weights = [(index, weight) for index, weight in enumerate(projection) if weight]
+    boundary = {"weights": weights, "offset": 0.0, "words": None, "function": None}
+    return quantity_name({"dim": len(projection)}, boundary)
+
+
+def quantity_name(model: dict[str, Any], boundary: dict[str, Any]) -> str:
+    """What to call a described boundary's quantity on an axis: as the event's words do."""
+    words = quantity_words(model, boundary)
+    return f"State {words}" if not model.get("names") and re.fullmatch(r"x(\[\d+\])?", words) else words

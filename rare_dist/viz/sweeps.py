@@ -34,12 +34,17 @@ def sweep(sweep: Any, *, x: str | None = None, file: File = None) -> Plot:
             "told apart. Choose another x, or select from sweep.to_xarray() and plot that."
         )
     order = np.argsort(grid.axes[x])
-    places = grid.axes[x][order]
+    finite = np.isfinite(grid.axes[x][order])
+    places = grid.axes[x][order][finite]
+    if not places.size:
+        raise NothingToDraw("The only horizon is endless, so it has no place on an axis. Choose another x.")
     p, low, high, reliable, done = (
         np.moveaxis(getattr(grid, name), list(grid.axes).index(x), -1)[..., order]
         for name in ("probability", "ci_low", "ci_high", "reliable", "done")
     )
     span: Any = style.log_range(p, low, high)
+    endless, sound = p[..., ~finite], reliable[..., ~finite]
+    p, low, high, reliable, done = (part[..., finite] for part in (p, low, high, reliable, done))
     is_log = _is_geometric(places)
     plot = style.panel(
         f"{grid.label}: {grid._question()}" if grid.label else grid._question(),
@@ -50,7 +55,7 @@ def sweep(sweep: Any, *, x: str | None = None, file: File = None) -> Plot:
         y_axis_type="log",
         y_range=span,
     )
-    entries = {}
+    entries, limits = {}, dict[str, list[Any]]()
     for count, index in enumerate(np.ndindex(*shape)):
         color, dash, marker = style.look(count)
         fixed = {name: values[at] for (name, values), at in zip(others.items(), index, strict=True)}
@@ -68,8 +73,12 @@ def sweep(sweep: Any, *, x: str | None = None, file: File = None) -> Plot:
         style.hover(plot, [dots], fields)
         line.js_link("visible", bars, "visible")
         entries[in_words(fixed) or "estimate"] = [line, dots]
-    everywhere = np.broadcast_to(places, p.shape)
-    style.legend(plot, entries | doubt_marks(plot, everywhere[done], p[done], high[done], reliable[done]))
+        for value, trusted in zip(endless[index], sound[index], strict=True):
+            if value > 0:
+                name = "endless horizon" if trusted else "endless horizon (not reliable)"
+                limits.setdefault(name, []).append(style.rule(plot, value, color=color, dash="dotted"))
+    doubts = doubt_marks(plot, np.broadcast_to(places, p.shape)[done], p[done], high[done], reliable[done])
+    style.legend(plot, entries | limits | doubts)
     return finished(plot, "Sweep", file)
 
 

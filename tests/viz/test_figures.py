@@ -99,7 +99,7 @@ def test_the_tilted_density_of_brownian_motion_is_the_start_given_a_hit():
 def test_the_drawn_law_is_the_one_that_the_starts_come_from(method, tmp_path):
     result, count = run(langevin(), method, samples=2000, store=tmp_path / "run.zarr"), 40_000
     sampler = result._source.plan.sampler(result.steps[-1])
-    starts = sampler.paths(stream_key(1, Purpose.DISPLAY), count, [0, sampler.steps]).frames[0, :2]
+    starts = sampler.paths(stream_key(1, Purpose.DISPLAY), count, 2).states[0]
     for axis in np.array([[1.0, 0.0], [0.0, 1.0], [1.0, -1.0]]):
         x = np.linspace(-10, 12, 8001)
         below = np.cumsum(start_law(rd.open(tmp_path / "run.zarr"), axis[None], True).density(x[:, None]))
@@ -124,7 +124,7 @@ def test_steered_paths_come_to_the_threshold_and_a_store_needs_the_problem(tmp_p
     assert [path.max() > 1.0 for path in column(live["steered"][0], "ys")] == [True] * 20
     with pytest.raises(rd.InputError, match=r"rd\.plot\.paths\(result, problem\)"):
         rd.plot.paths(tmp_path / "run.zarr")
-    with pytest.raises(rd.InputError, match="differs from the run's in its threshold"):
+    with pytest.raises(rd.InputError, match="differs from the run's: threshold is 1.2 there"):
         rd.plot.paths(tmp_path / "run.zarr", well(2.0))
     stored = series(rd.plot.paths(tmp_path / "run.zarr", well(), count=20))
     assert np.array_equal(*(np.concatenate(column(f["steered"][0], "ys")) for f in (live, stored)))

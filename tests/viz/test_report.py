@@ -1,12 +1,15 @@
 """The report's text: its order, its verdicts, and the code that repeats the job."""
 
 import html
+import math
 import re
+import shutil
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
-from viz_tools import AWKWARD, brownian, langevin, quietly, run, small_track, well
+from viz_tools import AWKWARD, asking, brownian, langevin, quietly, run, small_track, well
 
 import rare_dist as rd
 from rare_dist.viz.report import write_report
@@ -75,6 +78,77 @@ def test_the_code_repeats_a_run(tmp_path, problem, options):
     result = run(problem, store=tmp_path / "run.zarr", **options)
     again = repeated(tmp_path / "run.zarr")
     assert (again.probability, again.ci, again.problem) == (result.probability, result.ci, result.problem)
+
+
+A, B = rd.Above, rd.Below
+
+
+@pytest.mark.parametrize(
+    ("problem", "question"),
+    [
+        (asking(rd.Outside(0, -3, 3), start=1.0), "|x| ≥ 3, between t = 1 and t = 2"),
+        (asking(A(0, 3).before(B(0, -1)), math.inf), "x ≥ 3 before x ≤ -1, from t = 0 on, however long"),
+        (
+            asking(rd.AnyOf([rd.Outside(0, -3, 2), (A(1, 1) & (A([1, 1], 3) | B(0, -2))).at_end()]), dim=2),
+            "east ≤ -3 or east ≥ 2, or (north ≥ 1 and (east + north ≥ 3 or east ≤ -2)) at the end",
+        ),
+    ],
+)
+def test_the_code_spells_out_an_event_of_fixed_levels(tmp_path, problem, question):
+    result = run(problem, "auto", samples=2000, dt=0.1, store=tmp_path / "run.zarr")
+    assert question in sections(tmp_path / "run.zarr")["answer"]
+    again = repeated(tmp_path / "run.zarr", model=problem.model)
+    assert (again.ci, again.problem) == (result.ci, result.problem)
+    assert np.array_equal(again.shares, result.shares)
+
+
+def test_the_code_asks_for_the_functions_and_series_that_a_store_lacks(tmp_path):
+    params = {"push": rd.Series([0.0, 2.0], [0.0, 1.0]), "noise": 1.0}
+    model = rd.SDE(lambda x, t, p: p.push(t), lambda x, t, p: p.noise, params=params)
+    problem = rd.Problem(model, rd.Gaussian(0.0), event=A(0, lambda t: 3 + t), horizon=1.0)
+    result = run(problem, "auto", samples=2000, dt=0.1, store=tmp_path / "run.zarr")
+    text = sections(tmp_path / "run.zarr")["again"]
+    assert "First define event" in text and "series as they were then: push" in text
+    assert repeated(tmp_path / "run.zarr", model=model, event=problem.event).ci == result.ci
+
+
+def test_a_union_has_its_shares_largest_first_and_its_times(tmp_path):
+    result = run(asking(rd.Outside(0, -3.2, 3)), "auto", store=tmp_path / "run.zarr")
+    text = sections(tmp_path / "run.zarr")
+    low, high = result.shares
+    assert re.search(rf"x ≥ 3\s+{high:.1%}\s+x ≤ -3.2\s+{low:.1%}", text["answer"])
+    assert "early values are rough" in text["figures"]
+
+
+def test_a_sweep_of_a_band_repeats(tmp_path):
+    problem = asking(rd.Outside(0, -9, 9).before(rd.Above(0, 20.0)))
+    swept = {"thresholds": [2, 3], "horizons": [1, math.inf]}
+    grid = quietly(rd.sweep, problem, "mc", **swept, samples=500, dt=0.25, store=tmp_path / "sweep.zarr")
+    assert "|x| ≥ the threshold before x ≥ 20" in sections(tmp_path / "sweep.zarr")["answer"]
+    assert repeated(tmp_path / "sweep.zarr", model=problem.model).to_dict() == grid.to_dict() | {
+        "store": None
+    }
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("form", ["std", "factor"])
+def test_a_long_start_that_is_described_without_its_covariance(tmp_path, form):
+    members = np.random.default_rng(1).normal(0.0, 0.3, (5, 520))
+    initial = rd.Gaussian(members[0], std=0.3) if form == "std" else rd.Gaussian.from_ensemble(members)
+    problem = rd.Problem(rd.SDE(lambda x: -x, 1.0, dim=520), initial, 2.0, 1.0)
+    result = run(problem, samples=500, dt=0.25, store=tmp_path / "run.zarr")
+    assert form in result.problem["initial"]
+    assert "No figure of the control" not in sections(tmp_path / "run.zarr")["figures"]
+    given = {"model": problem.model} | ({"initial": initial} if form == "factor" else {})
+    assert repeated(tmp_path / "run.zarr", **given).ci == result.ci
+
+
+@pytest.mark.parametrize("name", ["run_v1", "run_levels_v1", "run_splitting_v1", "sweep_v1"])
+def test_a_store_of_the_first_release_has_a_report(tmp_path, name):
+    store = shutil.copytree(Path(__file__).parents[1] / f"data/stores/{name}.zarr", tmp_path / "old.zarr")
+    text = sections(store)
+    assert "Probability" in text["answer"] and "What comes first" not in text["answer"]
+    assert ("No figure of the probability by time" in text["figures"]) == name.startswith("run")
 
 
 def test_an_own_model_is_not_mistaken_for_the_built_in_of_its_name(tmp_path):
