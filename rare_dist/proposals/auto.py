@@ -19,6 +19,8 @@ GOOD_SCALAR = 10.0
 """A relative variance at which the KBE in one dimension is kept: it improves as the steps shrink."""
 SINGLE_PATHS = 1.5
 """The factor of work by which they are preferred to populations, which need more draws for an interval."""
+BLIND = 3.0
+"""The factor of work against a design with uneven weights that may have missed a route."""
 SUSPECT = 15.0
 """A steered population with a larger relative variance is steered wrongly somewhere, and hides rare large
 weights."""
@@ -48,13 +50,12 @@ class _Contest:
         return trial.work * self._finer * worse
 
     def _rank(self, trial: Trial) -> float:
-        if not trial.sampler.branching.on:
-            return self._work(trial)
-        return (
-            self._work(trial)
-            * SINGLE_PATHS
-            * (max(trial.variance / SUSPECT, 1.0) if trial.sampler.steers else 1.0)
+        work = self._work(trial) * (
+            BLIND if trial.variance > GOOD and DESIGNS[trial.name].may_miss_routes(self._setting) else 1.0
         )
+        if not trial.sampler.branching.on:
+            return work
+        return work * SINGLE_PATHS * (max(trial.variance / SUSPECT, 1.0) if trial.sampler.steers else 1.0)
 
     @property
     def best(self) -> Trial | None:

@@ -139,10 +139,9 @@ def route_sampler(chain: Chain, survey: Survey, rng: np.random.Generator) -> Sam
     routes = find_routes(sweeper, rng)
     if routes is None:
         raise InputError("No path to the event was found.")
+    last_legs = np.maximum(routes.aims[HIT_LEG] - 1, 0)
     pulls = routes.gradient[sweeper.rank :].reshape(sweeper.legs, sweeper.noises, len(routes.gap))
-    last = np.linalg.norm(
-        pulls[np.maximum(routes.aims[HIT_LEG] - 1, 0), :, np.arange(len(routes.gap))], axis=1
-    )
+    last = np.linalg.norm(pulls[last_legs, :, np.arange(len(routes.gap))], axis=1)
     bridged = (task.monitoring == "continuous") & ~sweeper.at_end[routes.aims[MEMBER]]
     gap = routes.gap - bridged * BRIDGE_SHIFT * last
 
@@ -156,8 +155,11 @@ def route_sampler(chain: Chain, survey: Survey, rng: np.random.Generator) -> Sam
     plain = min(math.exp(log_guess), 1.0) / 2  # The share of the starts that are left as they are.
     start = _start(task, units[: sweeper.rank], scores, masses * (1 - plain))
 
+    # The merging takes the components to be independent. Where they move together, their sum spreads more.
+    leading = routes.adjoints[last_legs[masses.argmax()], :, masses.argmax()]
+    together = max(survey.correlation_along(leading), 1.0)
     channels = _channels(
-        sweeper, routes, gap, shares, masses, survey.variances(sweeper.edges[:-1] / chain.steps)
+        sweeper, routes, gap, shares, masses, together * survey.variances(sweeper.edges[:-1] / chain.steps)
     )
     if not len(channels.offset):
         return Sampler(chain, "routes", start, UNGUIDED, log_guess=log_guess)

@@ -27,6 +27,9 @@ HIDDEN = 0.3
 The scheme is stable for steps of 2.8 over the fastest rate, which still leaves room for rare states."""
 RATE_SHARE = 0.9
 """The fastest rate is this quantile of those that are met."""
+CHOOSING, MOST_CHOOSING_STEPS = 5.0, 32
+"""A steered step is normal, so it cannot take one of several ways at a stroke. Where the event has many,
+there are at least so many steps for each unit of the squared heat that it needs, which goes as -log p."""
 STIFF = 5.0
 """The trapezoidal step serves if it can be this many times longer than the explicit one."""
 MOST_STIFF_DIM, MOST_STIFF_COUPLINGS = 512, 8
@@ -78,6 +81,8 @@ def coarsest_survey(task: Task, key: np.ndarray) -> tuple[Survey, float]:
         ):  # Steps that are far too long meet states, and rates, that are not real.
             break
         steps = min(steps_for(rate), 4 * steps)
+    if task.plane is None and survey.hot is not None:
+        rate = max(rate, TURN * min(CHOOSING * survey.hot[0] ** 2, MOST_CHOOSING_STEPS) / task.horizon)
     scheme = SECOND_ORDER
     if rate * task.horizon > 16 * STIFF and (implicit := _implicit(survey, rate)):
         scheme, rate = implicit

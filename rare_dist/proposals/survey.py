@@ -76,6 +76,14 @@ class Survey:
         before, after = self._variances[frame], self._variances[frame + 1]
         return before + (place - frame)[:, None] * (after - before)
 
+    def correlation_along(self, direction: np.ndarray) -> float:
+        """The variance of plain paths along a direction, over what independent components would give."""
+        with np.errstate(all="ignore"):
+            ratio = (robust_spread(direction @ self.plain.states) ** 2).sum() / (
+                self._variances @ direction**2
+            ).sum()
+        return float(ratio) if ratio < np.inf else 1.0
+
     @property
     def lengths(self) -> np.ndarray:
         return np.sqrt(self._variances.max(axis=0))

@@ -21,6 +21,10 @@ class Memory:
         self._size, self._lock = size, threading.Lock()
         self._kept: dict[Hashable, Any] = {}
 
+    def clear(self) -> None:
+        with self._lock:
+            self._kept.clear()
+
     def get(self, key: Hashable, make: Callable[[], T]) -> T:
         with self._lock:
             found = self._kept.pop(key, self)
