@@ -193,7 +193,7 @@ def find_routes(sweeper: Sweeper, rng: np.random.Generator) -> Routes | None:
     """None if no route is found."""
     if sweeper.size == 0:
         return None
-    lanes = max(48, MOST_NUMBERS // sweeper.numbers)
+    lanes = max(16, MOST_NUMBERS // sweeper.numbers)
     with np.errstate(all="ignore"):
         members = _likely_members(sweeper, lanes)
         most = MOST_TIMES if sweeper.linear else MOST_NONLINEAR_TIMES

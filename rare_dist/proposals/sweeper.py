@@ -8,11 +8,14 @@ from ..kernels.solvers.sweeps import backward, forward
 from ..simulate.advance import step_program
 from ..simulate.chain import Chain
 from ..simulate.programs import branches, remembered
+from ..simulate.schemes import HEUN, SECOND_ORDER
 
 HIT_LEG, MEMBER = range(2)
 """The rows of the *aims*, which say for each path after how many legs it is to hit, and which member."""
 EVERY_STEP = 128
 """A chain of up to so many steps has a leg for each."""
+LARGE = 256
+"""Past this many components, compiling the adjoint is dear, and routes take a step of half the stages."""
 MOST_LEGS = 512
 HELD_POWER = 0.95
 """The share of the noise's effect on the gap that a control keeps when it is held over a leg."""
@@ -44,9 +47,10 @@ class Sweeper:
         self.legs, self.rank, self.noises = len(self.edges) - 1, task.initial._rank, task.dynamics.noises
         self.size, self.linear = self.rank + self.legs * self.noises, is_linear(chain)
         self.at_end = np.array([member.at_end for member in task.watch.hits])
-        step, self._draws = step_program(task.dynamics, chain.scheme)
+        scheme = HEUN if chain.scheme == SECOND_ORDER and task.dim > LARGE else chain.scheme
+        step, self._draws = step_program(task.dynamics, scheme)
         reverse = remembered(
-            task.dynamics, ("adjoint", chain.scheme), lambda: adjoint(step, task.dim + self._draws)
+            task.dynamics, ("adjoint", scheme), lambda: adjoint(step, task.dim + self._draws)
         )
         self._functions, self._scalars = (compiled(step), compiled(reverse)), task.dynamics.scalars.copy()
         self.numbers = chain.steps * (2 * task.dim + self._draws)

@@ -32,15 +32,16 @@ Vector = Sequence[Any]
 class Scheme:
     """Euler–Maruyama's step, or the second-order one.
 
-    ``stiff`` lists the (row, column, value) of a matrix near the drift's Jacobian, which is then treated by
-    the trapezoidal rule. The order is two whatever the matrix is; only stability depends on it.
+    ``stiff`` asks for two stages in place of four. It lists the (row, column, value) of a matrix near the
+    drift's Jacobian, which is then treated by the trapezoidal rule. The order is two whatever the matrix is;
+    only stability depends on it. With no entries, the step is Heun's.
     """
 
     order: int
-    stiff: tuple[tuple[int, int, float], ...] = ()
+    stiff: tuple[tuple[int, int, float], ...] | None = None
 
 
-EULER, SECOND_ORDER = Scheme(1), Scheme(2)
+EULER, SECOND_ORDER, HEUN = Scheme(1), Scheme(2), Scheme(2, ())
 
 
 class Step(NamedTuple):
@@ -89,7 +90,7 @@ def stepped(dynamics: Dynamics, scheme: Scheme, x: Vector, z: Vector, t: Symbol,
     kick = _INCREMENTS[kind](model, middle, z, t + h / 2, h)
     end = t + (1 - INSET) * h
     bend: Vector | None = None
-    if scheme.stiff:
+    if scheme.stiff is not None:
         state = _trapezoidal(model, scheme, x, first, kick, end, h)
     else:
         early, late = FOLLOWING if len(set(model.rows)) == model.dim else MIDWAY
@@ -196,10 +197,10 @@ def _trapezoidal(
     model: _Model, scheme: Scheme, x: Vector, first: Vector, kick: Vector, end: Symbol, h: Symbol
 ) -> list[Symbol]:
     """A two-stage W-method. For a linear drift it is Crank–Nicolson's, whose stationary law is exact."""
-    solve = _Solver(scheme.stiff, model.dim, h / 2)
+    solve = _Solver(scheme.stiff or (), model.dim, h / 2)
     move = solve(_plus(kick, first, h))
     change = [b - a for a, b in zip(first, model.drift(_plus(x, move), end), strict=True)]
-    for row, column, value in scheme.stiff:
+    for row, column, value in scheme.stiff or ():
         change[row] = change[row] - value * move[column]
     return _plus(_plus(x, move), solve(change), h / 2)
 
