@@ -76,10 +76,15 @@ def component_words(model: dict[str, Any], index: int) -> str:
     return str(names[index]) if names else "x" if model["dim"] == 1 else f"x[{index}]"
 
 
+def is_weighted_sum(model: dict[str, Any], boundary: dict[str, Any]) -> bool:
+    """Of the model's own components. Those that come after them stand for uncertain parameters."""
+    return not boundary["function"] and all(index < model["dim"] for index, _ in boundary["weights"])
+
+
 def quantity_words(model: dict[str, Any], boundary: dict[str, Any]) -> str:
     """A function goes by its own name. One that has none is spelled out, if it is a short sum."""
     own, weights = boundary["words"], boundary["weights"]
-    if boundary["function"] or (own and own.isidentifier()):
+    if not is_weighted_sum(model, boundary) or (own and own.isidentifier()):
         return str(own)
     if len(weights) > _LISTED:
         return f"a weighted sum of {len(weights)} components" + (" and a constant" * bool(boundary["offset"]))

@@ -78,19 +78,22 @@ def plane(
 
 
 def _pair(components: Any, task: Task) -> list[int]:
-    if task.dim == 1:
+    dim = task.own_initial.dim
+    if dim == 1:
         raise NothingToDraw("A plane needs two components, and this model has one. Try rd.plot.paths.")
     if components is None:
-        weighed = [index for boundary in task.watch.boundaries for index, _ in boundary.weights]
+        weighed = [
+            index for boundary in task.watch.boundaries for index, _ in boundary.weights if index < dim
+        ]
         return sorted(list(dict.fromkeys([*weighed, 0, 1]))[:2])
-    names, chosen = list(task.dynamics.names or ()), []
+    names, chosen = list(task.dynamics.names or ())[:dim], []
     for item in components if isinstance(components, list | tuple | np.ndarray) else ():
         if isinstance(item, str) and names:
             item = names.index(checks.choice("Each of components", item, names))
         chosen.append(checks.whole("Each of components", item, least=0))
-    if len(chosen) != 2 or chosen[0] == chosen[1] or max(chosen) >= task.dim:
+    if len(chosen) != 2 or chosen[0] == chosen[1] or max(chosen) >= dim:
         raise InputError(
-            f"components must be two different names, or indices from 0 to {task.dim - 1}, "
+            f"components must be two different names, or indices from 0 to {dim - 1}, "
             f"got {reprlib.repr(components)}."
         )
     return chosen

@@ -106,7 +106,7 @@ def _problem(problem: dict[str, Any]) -> list[str]:
 def _event(problem: dict[str, Any]) -> str:
     """Code for an event with the same boundaries and shares, in the same order."""
     event, model = problem["event"], problem["model"]
-    if any(b["function"] or b["moving"] or b["offset"] for b in event["boundaries"]):
+    if any(b["moving"] or b["offset"] or not display.is_weighted_sum(model, b) for b in event["boundaries"]):
         words = display.printable(display.event_words(problem))
         return f"# First define event, as it was then, since a store holds no code:\n#     {words}"
     factors = display.threshold_factors(event)

@@ -22,8 +22,15 @@ from .timing import by_time
 
 
 def _densities(result: Result) -> Any:
-    if result.problem["projection"] is None or "cov" not in result.problem["initial"]:
-        raise NothingToDraw("The report has it for one threshold and a start with a covariance matrix.")
+    problem = result.problem
+    if (
+        problem["projection"] is None
+        or problem.get("uncertain")
+        or problem["initial"].keys() != {"mean", "cov"}
+    ):
+        raise NothingToDraw(
+            "The report has it for one threshold, known parameters and a short Gaussian start."
+        )
     return densities(result)
 
 

@@ -38,7 +38,7 @@ def control(result: Any, *, file: File = None) -> Column:
         )
     threshold, sign, vector = boundary["level"], boundary["sign"], np.zeros(problem["model"]["dim"])
     for index, weight in boundary["weights"]:
-        vector[index] = weight
+        vector[index : index + 1] = weight  # Past the end is an uncertain parameter's, which sets no range.
     gaps = sign * (threshold - tables["kbe_position"])
     gap = max(sign * (threshold - boundary["offset"] - vector @ problem["initial"]["mean"]), 0.0)
     spread = _spread(problem["initial"], vector)
@@ -64,7 +64,7 @@ def control(result: Any, *, file: File = None) -> Column:
     box = {"x": problem["start"], "y": bottom, "dw": span, "dh": reach}
     ranges = Range1d(box["x"], box["x"] + box["dw"]), Range1d(bottom, bottom + reach)
     name = style.quantity_name(problem["model"], boundary)
-    of = " (Markovian projection)" if len(vector) > 1 else ""
+    of = " (Markovian projection)" if len(vector) > 1 or problem.get("uncertain") else ""
     panels = []
     for title, bar, image, mapper in [
         (

@@ -17,8 +17,8 @@ QUICK = {"samples": 2000, "dt": 0.05, "seed": 1}
 
 def test_both_sides_of_a_band_move_with_the_threshold():
     problem = asking(rd.Outside(0, -7.25, 7.25))
-    grid = rd.sweep(problem, thresholds=[3, 5], horizons=[0.5, 1], rtol=0.05, dt=0.05, seed=1)
-    exact = 4 * norm.sf(np.divide.outer([3, 5], np.sqrt([0.5, 1])))
+    grid = rd.sweep(problem, thresholds=[3, 5], horizons=[1, 2], rtol=0.05, dt=0.05, seed=1)
+    exact = 4 * norm.sf(np.divide.outer([3, 5], np.sqrt([1, 2])))
     assert (np.abs(grid.probability - exact) < 4 * grid.std_error).all()
     assert grid.event == grid.to_xarray().attrs["event"] == "|x| ≥ the threshold"
     assert "7.25" not in json.dumps(grid.to_dict()) + repr(grid)

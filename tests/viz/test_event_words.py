@@ -4,6 +4,7 @@ import math
 from dataclasses import replace
 
 import pytest
+from scipy.stats import norm
 from viz_tools import asking, squared_distance
 
 import rare_dist as rd
@@ -45,6 +46,13 @@ def described(event, dim=1, horizon=1.0):
 )
 def test_an_event_in_words(event, dim, words):
     assert display.event_words(described(event, dim)) == words
+
+
+def test_an_uncertain_parameter_is_not_taken_for_a_component():
+    model = rd.SDE(lambda x: -x, 1.0, params={"a": 1.0}, names=["depth"])
+    event = A(lambda x, t, p: x - p.a, 2)
+    problem = rd.Problem(model, rd.Gaussian(0.0), event=event, horizon=1.0, uncertain={"a": norm(1, 0.2)})
+    assert display.event_words(Task.of(problem).describe()) == "the quantity ≥ 2"
 
 
 def test_each_share_has_its_own_words():

@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy.stats import uniform
 from viz_tools import AWKWARD, asking, brownian, langevin, quietly, run, small_track, well
 
 import rare_dist as rd
@@ -110,6 +111,12 @@ def test_the_code_asks_for_the_functions_and_series_that_a_store_lacks(tmp_path)
     text = sections(tmp_path / "run.zarr")["again"]
     assert "First define event" in text and "series as they were then: push" in text
     assert repeated(tmp_path / "run.zarr", model=model, event=problem.event).ci == result.ci
+
+
+def test_the_code_asks_for_the_law_of_uncertain_parameters(tmp_path):
+    problem = well(uncertain={"noise": uniform(0.4, 0.2)})
+    result = run(problem, samples=2000, dt=0.1, store=tmp_path / "run.zarr")
+    assert repeated(tmp_path / "run.zarr", model=problem.model, uncertain=problem.uncertain).ci == result.ci
 
 
 def test_a_union_has_its_shares_largest_first_and_its_times(tmp_path):
