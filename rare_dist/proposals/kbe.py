@@ -150,9 +150,8 @@ def solve(moves: Moves, chain: Chain, typical: float, reach: float, *, own: bool
         moments[0] /= gain * spread[coefficients_of_step[first_steps]]
     rises = np.diff(moments, axis=2, append=moments[:, :, -1:])
     cells = np.stack([moments[0], rises[0], moments[1], rises[1]], axis=2).astype(np.float32)
-    return Solution(
-        gaps, first_steps, log_gamma, mean, Table(cells, density, warp, gain), row_of_step, rows is None
-    )
+    whole = rows is None and (task.autonomous or len(timed) == steps)
+    return Solution(gaps, first_steps, log_gamma, mean, Table(cells, density, warp, gain), row_of_step, whole)
 
 
 def start_gap(task: Task) -> tuple[float, float, np.ndarray]:

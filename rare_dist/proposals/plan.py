@@ -8,12 +8,12 @@ import numpy as np
 
 from ..compiler.dynamics import Dynamics
 from ..errors import InputError
-from ..kernels.layout import HIT
 from ..problem import checks
 from ..problem.task import Task
-from ..stats.assessment import Evidence, Findings
+from ..stats.assessment import Evidence
 from ..stats.extrapolation import RATIO
 from . import auto, endless, kbe, pilots, starts, stepping, waiting
+from .checks.review import review
 from .designs import DESIGNS, Setting, build
 from .sampler import Paths, Purpose, Sampler, Tables, plain_sampler, stream_key
 from .scalar import scalar_solution
@@ -29,8 +29,6 @@ steps."""
 MOST_RETRIES = 2
 """How often the coarsest steps are shortened because a pilot blew up on them."""
 CHECKED_STATES = 16
-SURE = 40.0
-"""A normal variable is this many deviations out with a chance below 1e-300."""
 
 
 class Plan:
@@ -78,13 +76,13 @@ class Plan:
         self._samplers: dict[int, Sampler] = {}
         self._films: dict[int, Paths] = {}
         self._evidence: dict[int, Evidence] = {}
-        convergence = stepping.convergence(survey.chain) if self._extrapolates else None
-        self.findings = Findings(convergence, certain=_starts_inside(survey))
-        steps = survey.chain.steps
+        self.findings, steps, self._timing = review(
+            survey, rate, self.method, given_dt=not self._extrapolates, endless=self.task.horizon == math.inf
+        )
         for _ in range(MOST_RETRIES + 1):
             self.levels: tuple[int, ...] = (steps, steps * RATIO) if self._extrapolates else (steps,)
             self._base = self.levels[-1] if self.levels[-1] <= OWN_GUIDE_STEPS else steps
-            self._design = "mc" if self.findings.certain else self.method
+            self._design = "mc" if self.findings.known else self.method
             if self._design == "auto":
                 with waiting.until(self._deadline):
                     trial = auto.choose(setting, self._base, self.levels[-1] / self._base)
@@ -96,7 +94,7 @@ class Plan:
                 return
             if not self.findings.underflows:
                 self._samplers = {self._base: trial.sampler}
-            if not (self._extrapolates and trial.pilot.blown):
+            if self.findings.hopeless or not (self._extrapolates and trial.pilot.blown):
                 return
             steps = self._base * RATIO
 
@@ -110,6 +108,8 @@ class Plan:
                 horizon *= 4 if survey.chain.steps * 8 < endless.MOST_STEPS else 2
                 continue
             self._settle(survey, rate)
+            if self.findings.known or self.findings.hopeless:
+                return
             found, left = endless.left_over(self.sampler(self._base), self.seed)
             left = max(left, float(survey.plain.alive[-1].mean()) if last else 0.0)
             if left <= endless.LEFT_OVER * found or last:
@@ -120,6 +120,8 @@ class Plan:
             horizon *= 2
 
     def proposal(self, steps: int) -> str:
+        if self.findings.solved:
+            return self.findings.solved.words
         design = DESIGNS[self._design]
         projected = self.task.dim > 1 and self.sampler(steps).design.startswith("kbe")
         return design.words + (" of the Markovian projection" if projected else "")
@@ -153,9 +155,9 @@ class Plan:
         if steps not in self._evidence:
             sampler, chain = self.sampler(steps), self.sampler(steps).chain
             evidence = Evidence(chain.dt, sampler.paths_per_draw, sampler.coin, chain.scheme.order)
-            if not self.findings.certain:
+            if not self.findings.known:
                 evidence = replace(evidence, rate=self._rate(sampler), pde_value=self._pde_value(sampler))
-            if self.method in ("ce", "initial", "wiener", "both") and not self.findings.certain:
+            if self.method in ("ce", "initial", "wiener", "both") and not self.findings.settled:
                 other = (
                     auto.second_opinion(self._setting, steps, self.method) if steps == self._base else None
                 )
@@ -179,32 +181,24 @@ class Plan:
     def _pde_value(self, sampler: Sampler) -> float | None:
         if self.task.dim > 1 or DESIGNS["both"].refusal(self._setting):
             return None
+        if sampler.chain.scheme.order > 1 and not sampler.chain.programs.additive:
+            return None  # Such a step is skewed, and the solution is for normal ones.
         solution = scalar_solution(sampler.chain)
         return math.exp(kbe.log_probability(sampler.task, solution)) if solution.whole else None
 
     def timing(self, steps: int, draws: int) -> Tables:
-        return timing_tables(self.sampler(steps), self.seed, draws) if draws else {}
+        return (self._timing or timing_tables(self.sampler(steps), self.seed, draws)) if draws else {}
 
     @cached_property
     def tilt(self) -> tuple[np.ndarray, np.ndarray]:
         """The mean and the covariance of the whitened start given a hit, roughly."""
         sampler = self.sampler(self.levels[-1])
-        if not DESIGNS[self._design].knows_start and not self.findings.certain:
+        if not DESIGNS[self._design].knows_start and not self.findings.known:
             try:
                 sampler = build("routes", self._setting, self._base)
             except InputError:
                 sampler = plain_sampler(sampler.chain)
         return starts.moments(sampler.start)
-
-
-def _starts_inside(survey: Survey) -> bool:
-    task = survey.chain.task
-    if task.initial._rank == 0:
-        return bool(survey.chain.begun(task.initial.mean[:, None], task.start)[task.dim + HIT, 0] <= 0)
-    if task.plane is None:
-        return False
-    gap, spread, _ = kbe.start_gap(task)
-    return gap <= -SURE * spread
 
 
 def make_plan(task: Task, method: str, dt: float | None, seed: int, deadline: float = math.inf) -> Plan:

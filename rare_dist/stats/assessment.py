@@ -3,8 +3,10 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from . import tails
+from .damping import Damping
 from .doubts import Doubt
 from .extrapolation import SMOOTH, Combined, Convergence, coefficients, combine
 from .summary import Summary
@@ -17,6 +19,40 @@ UNSETTLED = 0.25
 """A relative time-step error past which the extrapolation itself is not believed."""
 STABLE = {1: 2.0, 2: 2.78}
 """By the scheme's order, the largest rate × step at which it is stable."""
+
+_UNDERFLOW = Doubt(
+    "underflow", f"The probability seems to be below {SMALLEST:g}, too small to estimate in floating point."
+)
+
+
+class Solved(NamedTuple):
+    """The probability by the SDE's own backward equation, and the relative error of its discretisation."""
+
+    probability: float
+    error: float
+
+    @property
+    def words(self) -> str:
+        if self.probability == self.error == 0:
+            return "the SDE's backward equation: no path can reach the event"
+        return "the SDE's backward equation, since the noise changes within a time step"
+
+    @property
+    def interval(self) -> tuple[float, float]:
+        if self.error == math.inf:
+            return 0.0, SMALLEST if self.probability < SMALLEST else 1.0
+        return self.probability * math.exp(-self.error), self.probability * math.exp(min(self.error, 700))
+
+    @property
+    def doubt(self) -> Doubt | None:
+        if self.error <= UNSETTLED:
+            return None
+        if self.probability < SMALLEST:
+            return _UNDERFLOW
+        finding = "The backward equation's value has not settled as its mesh is refined."
+        return Doubt(
+            "unsettled_equation", finding, "Read it as an order of magnitude, or ask of a nearer level."
+        )
 
 
 @dataclass(frozen=True)
@@ -31,11 +67,21 @@ class Findings:
     left_over: float = 0.0
     """On an endless horizon, the chance of a path that had not ended, if that is not negligible."""
     doubts: tuple[Doubt, ...] = ()
+    solved: Solved | None = None
+    """It takes the place of what the paths find."""
+    hopeless: bool = False
+    """Whether a doubt makes the paths worthless, however many there are."""
+    damping: Damping | None = None
+
+    @property
+    def known(self) -> bool:
+        """Whether the answer needs no paths."""
+        return self.certain or self.solved is not None
 
     @property
     def settled(self) -> bool:
         """Whether sampling more cannot change the answer."""
-        return self.certain or self.underflows
+        return self.known or self.underflows or self.hopeless
 
 
 @dataclass(frozen=True)
@@ -189,8 +235,17 @@ def assess(
         finding = f"The backward equation gives {known.pde_value:.3g} where the paths give {finest.mean:.3g}."
         doubts.append(Doubt("pde_disagrees", finding, advice))
     if probability < SMALLEST and (findings.underflows or finest.hits):
-        finding = f"The probability seems to be below {SMALLEST:g}, too small to estimate in floating point."
-        doubts, low, high, std_error = [Doubt("underflow", finding)], 0.0, SMALLEST, SMALLEST / Z
+        doubts, low, high, std_error = [_UNDERFLOW], 0.0, SMALLEST, SMALLEST / Z
+    doubts = [next(filter(None, doubts), None)]
+    if findings.damping and known.stable:
+        doubts.append(findings.damping.doubt(probability, known.dt))
+    pde_value = _combined_pde_value([evidence[n] for n in used], convergence)
+    step_error = probability * combined.step_error
+    if findings.hopeless:
+        low, high, doubts = (0.0, 1.0, []) if extrapolated else (low, high, [])
+    if solved := findings.solved:
+        probability, (low, high), doubts = solved.probability, solved.interval, [solved.doubt]
+        pde_value, step_error, std_error = probability, (high - low) / 2, (high - low) / (2 * Z)
     if findings.certain:
         probability, std_error, low, high, doubts = 1.0, 0.0, 1.0, 1.0, []
 
@@ -199,15 +254,15 @@ def assess(
         std_error=std_error,
         ci=(min(max(low, 0.0), probability), min(high, 1.0)),
         samples=sum(levels[n].count * evidence[n].paths_per_draw for n in steps),
-        doubts=(*findings.doubts, *[doubt for doubt in doubts if doubt][:1]),
+        doubts=(*findings.doubts, *filter(None, doubts)),
         hits=sum(level.hits for level in levels.values()),
         blown=sum(level.blown for level in levels.values()),
         effective_sample_size=finest.effective_size,
         pareto_k=tails.pareto_index(finest),
         max_weight_share=finest.largest_share,
-        pde_value=_combined_pde_value([evidence[n] for n in used], convergence),
+        pde_value=pde_value,
         dt=known.dt,
-        time_step_error=probability * combined.step_error if extrapolated else None,
+        time_step_error=step_error if extrapolated else None,
         steps=steps,
         weight_scale=probability / finest.mean if extrapolated and finest.hits else 1.0,
     )

@@ -18,6 +18,8 @@ from ..options import bare_kernel, inlined, part
 from .normal import below
 
 _ARM = math.sqrt(3)
+_CLIFF = 3.0
+"""log γ is no parabola where it bends this much over a step's deviation. A normal tail bends by at most 1."""
 
 
 @inlined
@@ -30,7 +32,19 @@ def _interpolate(values: np.ndarray, density: float, warp: float, gap: float) ->
     i = min(int(place), last - 2)
     f = place - i
     a, b, c, d = values[abs(i - 1)], values[i], values[i + 1], values[i + 2]
-    return b + f * (c - b + (f - 1) * ((a - 2 * b + c) / 2 + (f + 1) * (d - a + 3 * (b - c)) / 6))
+    cubic = b + f * (c - b + (f - 1) * ((a - 2 * b + c) / 2 + (f + 1) * (d - a + 3 * (b - c)) / 6))
+    return min(max(cubic, min(b, c)), max(b, c))  # Beside states that never hit, it would overshoot.
+
+
+@part
+def _line(z: float, far: float, middle: float, close: float) -> tuple[float, float]:
+    """The value and slope of the line that has the mass and mean of Gauss and Hermite's rule about z."""
+    far, middle, close = far + z * _ARM, middle + math.log(4), close - z * _ARM
+    most = max(far, middle, close)
+    far, middle, close = math.exp(far - most), math.exp(middle - most), math.exp(close - most)
+    total = far + middle + close
+    mean = z + _ARM * (close - far) / total
+    return most + math.log(total / 6) - (z * z + mean * mean) / 2, mean
 
 
 @part
@@ -83,9 +97,13 @@ def solve_backward(
                     far = _interpolate(later, density, warp, s * (edge - z + _ARM))
                     middle = _interpolate(later, density, warp, s * (edge - z))
                     close = _interpolate(later, density, warp, s * (edge - z - _ARM))
-                    curve = min((far - 2 * middle + close) / _ARM**2, 0.5)
-                    slope = (close - far) / (2 * _ARM) - curve * z
-                    value = middle - z * (slope + 0.5 * curve * z)
+                    curve = (far - 2 * middle + close) / _ARM**2
+                    if abs(curve) > _CLIFF:
+                        (value, slope), curve = _line(z, far, middle, close), 0.0
+                    else:
+                        curve = min(curve, 0.5)
+                        slope = (close - far) / (2 * _ARM) - curve * z
+                        value = middle - z * (slope + 0.5 * curve * z)
                     previous, z = z, slope / (1 - curve)
                     if abs(min(z, edge - _ARM) - previous) < 0.3:
                         break
