@@ -155,7 +155,7 @@ class Difference:
         (effect, error), (bend, bend_error) = levels[-1].contrast(EFFECT), levels[-1].contrast(BEND)
         allowed = MOST_BEND * terms.shrinkage * max(abs(effect), terms.effect)
         if abs(effect) - 2 * error > 1.6 * terms.effect or abs(bend) - 3 * bend_error > allowed:
-            factor = max(abs(effect) / terms.effect, abs(bend) / allowed, 2.0)
+            factor = max(abs(effect) / terms.effect, 1.2 * math.sqrt(abs(bend) / allowed), 1.6)
             return min(factor, 2 * GROWTH), "the probability is not smooth there"
         return None
 

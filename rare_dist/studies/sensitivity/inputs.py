@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -133,6 +133,7 @@ class Mean(Input):
 @dataclass(frozen=True)
 class Parameter(Input):
     name: str
+    _made: dict[float, Dynamics] = field(default_factory=dict, init=False)
 
     @property
     def size(self) -> float:
@@ -162,6 +163,11 @@ class Parameter(Input):
         )
 
     def _dynamics(self, step: float) -> Dynamics:
+        if step not in self._made:
+            self._made[step] = self._changed(step)
+        return self._made[step]
+
+    def _changed(self, step: float) -> Dynamics:
         """A value that is baked into the programs takes a new trace."""
         own, problem = self._own, self.scene.problem
         if self.name not in own.baked:
