@@ -40,6 +40,11 @@ class Answer(ABC):
         """As strict JSON data: NaN and infinity become None."""
         return display.strict(self._plain())
 
+    def _attrs(self) -> dict[str, Any]:
+        attrs = {name: getattr(self, name) for name in ("method", "proposal", "seed", "label", "rtol", "dt")}
+        attrs |= {"model": self.problem["model"]["name"], "warnings": "\n".join(self.warnings)}
+        return {name: value for name, value in attrs.items() if value is not None}
+
     def __repr__(self) -> str:
         return display.as_text(*self._layout())
 

@@ -11,6 +11,7 @@ from .answer import Answer
 
 if TYPE_CHECKING:
     import pandas
+    import xarray
 
 CHANGE = 0.01
 """Inputs are ranked by what this share of their size does."""
@@ -87,6 +88,11 @@ class Sensitivity(Answer):
         import pandas
 
         return pandas.DataFrame(self.ranking).set_index("name")
+
+    def to_xarray(self) -> "xarray.Dataset":
+        """The ranking along ``name``, and the probability."""
+        scalars = {"probability": self.probability, "ci_low": self.ci[0], "ci_high": self.ci[1]}
+        return self.to_pandas().to_xarray().assign(scalars | {"reliable": self.reliable}).assign_attrs(self._attrs())
 
     def _title(self) -> str:
         return f"Slopes of log p. {display.question(self.problem)}"

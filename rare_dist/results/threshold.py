@@ -2,9 +2,13 @@
 
 import math
 from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
 
 from .. import display
 from .answer import Answer
+
+if TYPE_CHECKING:
+    import xarray
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -36,21 +40,37 @@ class Threshold(Answer):
     history: tuple[tuple[float, float, float, float], ...]
 
     def _title(self) -> str:
-        horizon = self.problem["horizon"]
+        horizon, laws = self.problem["horizon"], self.problem.get("uncertain")
         within = "" if horizon == math.inf else f" within {horizon:g}"
-        return f"The threshold for a probability of {self.probability:g}{within}"
+        averaged = f", averaged over {', '.join(laws)}" if laws else ""
+        return f"Probability {self.probability:g}{within}{averaged}: the threshold that gives it"
 
-    def _figures(self) -> list[tuple[str, str]]:
+    def to_xarray(self) -> "xarray.Dataset":
+        """The figures as scalars, and the search along ``trial``."""
+        import xarray
+
+        variables: dict[str, Any] = {"ci_low": self.ci[0], "ci_high": self.ci[1]}
+        variables |= {name: getattr(self, name) for name in ("threshold", "std_error", "probability", "slope")}
+        for column, name in enumerate(("threshold", "probability", "ci_low", "ci_high")):
+            variables[f"history_{name}"] = ("trial", [point[column] for point in self.history])
+        return xarray.Dataset(variables | {"reliable": self.reliable}, attrs=self._attrs())
+
+    def _shown(self) -> list[str]:
+        """The threshold and its interval's ends, with the digits that the interval makes meaningful."""
         low, high = self.ci
         digits = 4
         if 0 < high - low < abs(self.threshold):
             digits = min(max(math.ceil(math.log10(abs(self.threshold) / (high - low))) + 2, digits), 15)
+        return [f"{value:#.{digits}g}" for value in (self.threshold, low, high)]
+
+    def _figures(self) -> list[tuple[str, str]]:
+        value, low, high = self._shown()
         return [
-            ("threshold", f"{self.threshold:#.{digits}g}"),
-            ("95% interval", f"[{low:#.{digits}g}, {high:#.{digits}g}]"),
+            ("threshold", value),
+            ("95% interval", f"[{low}, {high}]"),
             ("slope of log p", f"{self.slope:+.3g}"),
             (
                 "search",
-                f"{len(self.history)} of the levels were tried, from {display.event_words(self.problem)}",
+                f"{len(self.history)} run{'s' * (len(self.history) > 1)}, from {display.event_words(self.problem)}",
             ),
         ]

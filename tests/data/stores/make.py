@@ -85,6 +85,14 @@ def track_levels(store, more=False):
     return rd.track(rd.SDE(lambda x: -x, 1.0, dim=2), series if more else series[:4], **setup)
 
 
+def sensitivity(store, more=False):
+    return rd.sensitivity(brownian(), 0.02 if more else 0.1, seed=1, store=store, label="slopes")
+
+
+def threshold(store, more=False):
+    return rd.threshold_for(brownian(), 1e-6, 0.02 if more else 0.1, seed=1, store=store)
+
+
 def as_read(store):
     """All that ``rd.open`` gives, with a checksum for each bulky part."""
     opened = rd.open(store)
