@@ -215,7 +215,8 @@ def cost(seeds):
         for call, arguments in ((rd.sensitivity, ()), (rd.threshold_for, (1e-9,))):
             taken = seconds(call, problem, *arguments)
             print(
-                f"{name:22} {call.__name__:14} {taken:6.3f} s  ×{taken / tight:.1f} at 1%  ×{taken / loose:.1f} at 5%"
+                f"{name:22} {call.__name__:14} {taken:6.3f} s  ×{taken / tight:.1f} at 1%  "
+                f"×{taken / loose:.1f} at 5%"
             )
     for name in AVERAGES:
         problem, ratios = average_case(name)[0], []

@@ -92,7 +92,12 @@ class Sensitivity(Answer):
     def to_xarray(self) -> "xarray.Dataset":
         """The ranking along ``name``, and the probability."""
         scalars = {"probability": self.probability, "ci_low": self.ci[0], "ci_high": self.ci[1]}
-        return self.to_pandas().to_xarray().assign(scalars | {"reliable": self.reliable}).assign_attrs(self._attrs())
+        return (
+            self.to_pandas()
+            .to_xarray()
+            .assign(scalars | {"reliable": self.reliable})
+            .assign_attrs(self._attrs())
+        )
 
     def _title(self) -> str:
         return f"Slopes of log p. {display.question(self.problem)}"

@@ -50,7 +50,9 @@ class Threshold(Answer):
         import xarray
 
         variables: dict[str, Any] = {"ci_low": self.ci[0], "ci_high": self.ci[1]}
-        variables |= {name: getattr(self, name) for name in ("threshold", "std_error", "probability", "slope")}
+        variables |= {
+            name: getattr(self, name) for name in ("threshold", "std_error", "probability", "slope")
+        }
         for column, name in enumerate(("threshold", "probability", "ci_low", "ci_high")):
             variables[f"history_{name}"] = ("trial", [point[column] for point in self.history])
         return xarray.Dataset(variables | {"reliable": self.reliable}, attrs=self._attrs())
@@ -71,6 +73,7 @@ class Threshold(Answer):
             ("slope of log p", f"{self.slope:+.3g}"),
             (
                 "search",
-                f"{len(self.history)} run{'s' * (len(self.history) > 1)}, from {display.event_words(self.problem)}",
+                f"{len(self.history)} run{'s' * (len(self.history) > 1)}, from "
+                f"{display.event_words(self.problem)}",
             ),
         ]

@@ -3,7 +3,7 @@
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import fields, replace
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, TypeGuard, TypeVar
 
 from ..errors import StoreError
 from ..results.answer import Answer
@@ -22,11 +22,15 @@ _BY_NAME = ("slopes", "std_errors", "values", "sizes")
 
 def read_answer(kind: type[A], location: Location) -> A:
     contents = Contents.read(location, kind.kind)
-    if contents is None or contents.attrs["answer"] is None:
+    if not _has_answer(contents):
         raise StoreError(
             f"{location} has no {kind.kind} yet. If its run has stopped, the same call repeats it."
         )
     return _answer(kind, contents)
+
+
+def _has_answer(contents: Contents | None) -> TypeGuard[Contents]:
+    return contents is not None and contents.attrs["answer"] is not None
 
 
 def _answer(kind: type[A], contents: Contents) -> A:
@@ -46,7 +50,8 @@ class AnswerWriter(Generic[A]):
         self._writer = writer
         question = {name: value for name, value in asked.items() if name not in _FREE}
         fresh = Contents(location, kind.kind).having(problem=asked["problem"], settings=question, answer=None)
-        self._contents = writer.commit(writer.held or fresh)  # A store that cannot be written says so now.
+        # A store that cannot be written says so now. One with no answer yet has nothing to lose.
+        self._contents = writer.commit(writer.held if _has_answer(writer.held) else fresh)
         self.seed: int = self._contents.attrs["settings"]["seed"]
         self.held = None if self._contents.attrs["answer"] is None else _answer(kind, self._contents)
 
@@ -65,7 +70,7 @@ def open_writer(
     location = locate(store)
 
     def accept(held: Contents | None) -> None:
-        if held is not None:
+        if _has_answer(held):
             there = held.attrs["settings"]
             here = {name: value for name, value in asked.items() if name not in _FREE}
             found = identity.differences(held.attrs["problem"], asked["problem"], fingerprints)

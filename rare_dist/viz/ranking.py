@@ -49,7 +49,10 @@ def sensitivity(slopes: Any, *, most: int = 15, file: File = None) -> Plot:
         "slope": np.array([f"{row.slope:+.4g} ± {row.std_error:.2g}" for row in rows]),
     }
     entries = {}
-    for words, color, chosen in (("raises it", style.RED, effects >= 0), ("lowers it", style.BLUE, effects < 0)):
+    for words, color, chosen in (
+        ("raises it", style.RED, effects >= 0),
+        ("lowers it", style.BLUE, effects < 0),
+    ):
         if chosen.any():
             source = ColumnDataSource({name: values[chosen].tolist() for name, values in columns.items()})
             bars = plot.hbar(y="name", right="change", height=0.62, color=color, source=source)
