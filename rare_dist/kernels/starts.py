@@ -32,14 +32,20 @@ class Start(NamedTuple):
 
 
 @inlined
-def _redraw(start: Start, cells: int, u: Lanes, xi: np.ndarray) -> None:
-    """Choose a direction and a place along it by inverting the cumulative masses at u."""
-    cumulative, rank = start.cumulative, len(start.shift)
-    at, span = int32(0), len(cumulative) - 1
+def search(cumulative: np.ndarray, at: Lanes, span: int, u: Lanes) -> Lanes:
+    """The last of the ``span`` entries from ``at`` on that is at most u."""
     while span > 1:
         half = span // 2
         at = where(gather(cumulative, at + half) <= u, at + half, at)
         span -= half
+    return at
+
+
+@inlined
+def _redraw(start: Start, cells: int, u: Lanes, xi: np.ndarray) -> None:
+    """Choose a direction and a place along it by inverting the cumulative masses at u."""
+    cumulative, rank = start.cumulative, len(start.shift)
+    at = search(cumulative, int32(0), len(cumulative) - 1, u)
     below = gather(cumulative, at)
     place = double(at) + (u - below) / (gather(cumulative, at + 1) - below)
     for j in range(len(start.directions)):
@@ -100,7 +106,7 @@ def draw_starts(
             for r in range(rank):
                 log_weight -= start.shift[r] * (load(xi, r, 0) + 0.5 * start.shift[r])
                 store(xi, r, 0, load(xi, r, 0) + start.shift[r])
-            for r in range(len(whitened)):
+            for r in range(rank if len(whitened) else 0):
                 store(whitened, r, first + i, load(xi, r, 0))
             store(out, len(start.mean), first + i, log_weight)
             for c in range(len(start.mean)):

@@ -1,5 +1,6 @@
 """What every initial law has, and the normal one."""
 
+import copy
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -33,14 +34,19 @@ class Law(ABC):
         """The covariance matrix."""
 
     @property
-    @abstractmethod
     def _root(self) -> Any:
         """L, such that the starts lie where mean + L ξ does for a standard normal ξ."""
+        return self._cover._root
 
     @property
     def _rank(self) -> int:
         """0 if the start is fixed."""
         return int(self._root.shape[1])
+
+    @property
+    @abstractmethod
+    def _cover(self) -> "Gaussian":
+        """A normal law with the same mean that reaches every component, whatever its weight."""
 
     @abstractmethod
     def _with_normals(self, count: int) -> "Law":
@@ -144,6 +150,16 @@ class Gaussian(Law):
             ends = np.cumsum(self.std > 0)
             return np.c_[ends - (self.std > 0), ends], self.std[:, None].copy()
         return np.tile([0, self._rank], (self.dim, 1)), self._factor
+
+    @property
+    def _cover(self) -> "Gaussian":
+        return self
+
+    def _moved(self, mean: np.ndarray) -> "Gaussian":
+        """With another mean, and the same L."""
+        law = copy.copy(self)
+        vars(law).update(mean=mean, _root=self._root)
+        return law
 
     def _with_normals(self, count: int) -> "Gaussian":
         mean = np.r_[self.mean, np.zeros(count)]

@@ -5,76 +5,28 @@ past at τ). Linearised about route τ, the first factor is Φ of a linear funct
 the route's adjoint. The second, the route's *share*, is taken to be constant.
 """
 
-import math
-from functools import partial
+from dataclasses import fields, replace
 
 import numpy as np
-from scipy.special import log_ndtr, logsumexp, ndtri_exp
+from scipy.special import softmax
 
 from ..errors import InputError
 from ..kernels.layout import CHANNELS, Channels, Guide
+from ..kernels.mixed_starts import MixedStart
 from ..kernels.solvers.merging import merge_routes
 from ..kernels.starts import Start
-from ..problem.task import Task
+from ..problem.mixtures import Composite
 from ..simulate.chain import Chain
+from .anchors import choose_anchors
+from .route_starts import Family, mixed_start
 from .routes import Routes, find_routes
 from .sampler import UNGUIDED, Sampler, Tables
-from .starts import plain_start, tabulate, tilted_start
 from .survey import Survey
-from .sweeper import HIT_LEG, MEMBER, Sweeper, sweeper_for
+from .sweeper import HIT_LEG, Sweeper, sweeper_for
 
-BRIDGE_SHIFT = 0.5826
-"""Watching between the steps is like a threshold this many step deviations nearer: -ζ(½) / √(2π)."""
 MOST_CHANNELS = 64
-MOST_TILTS = 12
-"""For each member of the event, up to ``MOST_CHANNELS`` in all."""
 TOLERANCE = 1.0
 """Channels merge where the log of their ratio has less variance than this."""
-_DRAWS = 96
-
-
-def _shares(units: np.ndarray, scores: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """For each event units[:, j] · v > -scores[j], the chance that no earlier column's holds too."""
-    correlation = units.T @ units
-    values, vectors = np.linalg.eigh(correlation)
-    free = (vectors * np.sqrt(np.maximum(values, 0.0))) @ rng.standard_normal((len(scores), _DRAWS))
-    past = -ndtri_exp(log_ndtr(scores)[:, None] + np.log((np.arange(_DRAWS) + 0.5) / _DRAWS))
-    shares = np.ones(len(scores))
-    for j in range(1, len(scores)):
-        others = free[:j] + correlation[:j, j, None] * (past[j] - free[j])
-        shares[j] = (np.count_nonzero((others < -scores[:j, None]).all(axis=0)) + 0.1) / _DRAWS
-    return shares
-
-
-def _log_step(offset: float, slope: float, t: np.ndarray) -> np.ndarray:
-    return log_ndtr(offset + slope * t)
-
-
-def _start(task: Task, loads: np.ndarray, scores: np.ndarray, masses: np.ndarray) -> Start:
-    """ρ₀γ, where route j is past the threshold if loads[:, j] · ξ + independent noise > -scores[j]."""
-    size = np.linalg.norm(loads, axis=0)
-    means = loads * np.exp(-(scores**2) / 2 - math.log(2 * math.pi) / 2 - log_ndtr(scores))
-    sharpness = np.minimum(-0.5 * np.log(np.maximum(1 - size**2, 1e-12)), 3.0)
-    features, reach = np.vstack([means, sharpness]), 0.1
-    most = min(MOST_TILTS * len(task.watch.hits), MOST_CHANNELS)
-    while True:
-        leaders: list[int] = []
-        shares, left = [], np.flatnonzero(size > 1e-6)
-        while len(left) and len(leaders) <= most:
-            leader = left[masses[left].argmax()]
-            near = ((features[:, left] - features[:, [leader]]) ** 2).sum(axis=0) < reach
-            leaders.append(leader)
-            shares.append(masses[left[near]].sum())
-            left = left[~near]
-        if len(leaders) <= most:
-            break
-        reach *= 1.5
-    tilts = []
-    for j in leaders:
-        rest = math.sqrt(max(1 - size[j] ** 2, 1e-12))
-        factor = partial(_log_step, scores[j] / rest, size[j] / rest)
-        tilts.append(tabulate(loads[:, j] / size[j], factor, 0.05, -scores[j] / size[j]))
-    return tilted_start(task.initial, tilts, shares) if tilts else plain_start(task.initial)
 
 
 def _channels(
@@ -90,7 +42,8 @@ def _channels(
     shape = (sweeper.legs, sweeper.noises, len(gap))
     order = np.argsort(-masses, kind="stable")
     order = order[masses[order] > 1e-6]
-    pulls, noise = (a[sweeper.rank :].reshape(shape)[..., order] for a in (routes.gradient, routes.point))
+    rank = len(routes.point) - sweeper.legs * sweeper.noises
+    pulls, noise = (a[rank:].reshape(shape)[..., order] for a in (routes.gradient, routes.point))
     powers = (pulls**2).sum(axis=1)
     left = np.cumsum(powers[::-1], axis=0)[::-1]
     steerable = left > 1e-12 * (routes.gradient[:, order] ** 2).sum(axis=0)
@@ -134,29 +87,55 @@ def _tables(channels: Channels, edges: np.ndarray) -> Tables:
     }
 
 
-def route_sampler(chain: Chain, survey: Survey, rng: np.random.Generator) -> Sampler:
-    task, sweeper = chain.task, sweeper_for(chain, survey.lengths)
-    routes = find_routes(sweeper, rng)
-    if routes is None:
+def _joined(families: list[Family]) -> Routes:
+    """Their starts may differ in rank, so those rows are padded."""
+    rank = max(family.sweeper.rank for family in families)
+
+    def column(family: Family, name: str) -> np.ndarray:
+        values = getattr(family.routes, name)
+        return (
+            np.pad(values, ((rank - family.sweeper.rank, 0), (0, 0)))
+            if name in ("point", "gradient")
+            else values
+        )
+
+    return Routes(*(np.concatenate([column(f, item.name) for f in families], -1) for item in fields(Routes)))
+
+
+def _families(sweeper: Sweeper, survey: Survey, rng: np.random.Generator) -> tuple[list[Family], np.ndarray]:
+    """The routes from each anchor of the start, and the family of each component, as ``mixed_start`` takes
+    it."""
+    chain, law = sweeper.chain, sweeper.chain.task.initial
+    sweepers, cells = [sweeper], np.zeros(1, int)
+    if isinstance(law, Composite):
+        anchors, cells = choose_anchors(law, survey)
+        chains = (replace(chain, task=replace(chain.task, initial=law._component(k))) for k in anchors)
+        sweepers = [Sweeper(each, survey.lengths, int(np.diff(sweeper.edges).max())) for each in chains]
+    families: list[Family] = []
+    numbers = np.full(len(sweepers), -1)
+    for place, each in enumerate(sweepers):
+        if (routes := find_routes(each, rng)) is not None:
+            # In a linear model, any family's routes are exact from anywhere.
+            numbers[place] = -1 if sweeper.linear and len(cells) > len(sweepers) else len(families)
+            families.append(Family(each, routes, rng))
+    if not families:
         raise InputError("No path to the event was found.")
-    last_legs = np.maximum(routes.aims[HIT_LEG] - 1, 0)
-    pulls = routes.gradient[sweeper.rank :].reshape(sweeper.legs, sweeper.noises, len(routes.gap))
-    last = np.linalg.norm(pulls[last_legs, :, np.arange(len(routes.gap))], axis=1)
-    bridged = (task.monitoring == "continuous") & ~sweeper.at_end[routes.aims[MEMBER]]
-    gap = routes.gap - bridged * BRIDGE_SHIFT * last
+    return families, numbers[cells]
 
-    size = np.linalg.norm(routes.gradient, axis=0)
-    units = routes.gradient / size
-    scores = np.clip(-gap / size - (units * routes.point).sum(axis=0), -1e3, 30.0)
-    shares = _shares(units, scores, rng)
-    log_masses = np.log(shares) + log_ndtr(scores)
-    log_guess = float(logsumexp(log_masses))
-    masses = np.exp(log_masses - log_guess)
-    plain = min(math.exp(log_guess), 1.0) / 2  # The share of the starts that are left as they are.
-    start = _start(task, units[: sweeper.rank], scores, masses * (1 - plain))
 
+def route_sampler(chain: Chain, survey: Survey, rng: np.random.Generator) -> Sampler:
+    law, sweeper = chain.task.initial, sweeper_for(chain, survey.lengths)
+    families, family_of = _families(sweeper, survey, rng)
+    start: Start | MixedStart
+    if isinstance(law, Composite):
+        start, log_guess, masses = mixed_start(chain, law, families, family_of)
+    else:
+        start, log_guess = families[0].start(law)
+        masses = softmax(families[0].log_masses(law, law.mean[None])[0])
+    gap, shares = np.concatenate([(family.gap, family.shares) for family in families], axis=1)
+    routes, best = _joined(families), masses.argmax()
     # The merging takes the components to be independent. Where they move together, their sum spreads more.
-    leading = routes.adjoints[last_legs[masses.argmax()], :, masses.argmax()]
+    leading = routes.adjoints[max(routes.aims[HIT_LEG, best] - 1, 0), :, best]
     together = max(survey.correlation_along(leading), 1.0)
     channels = _channels(
         sweeper, routes, gap, shares, masses, together * survey.variances(sweeper.edges[:-1] / chain.steps)

@@ -1,16 +1,24 @@
 """Multilevel cross-entropy. As in the paper, it moves the start's mean and keeps its covariance."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
+from ..kernels.mixed_starts import MixedStart
+from ..kernels.starts import Start
+from ..problem.mixtures import Composite
 from ..simulate.chain import Chain
-from .sampler import Sampler, plain_sampler
+from .components import stacked, with_shares
+from .sampler import Paths, Sampler, plain_sampler
 from .starts import plain_start
 
 PATHS = 8192
 ELITE = 0.02
 MOST_LEVELS = 30
+KEPT = 0.2
+"""The part of an ensemble's draws that stays spread over all its members."""
 
 
 def weighted_mean(whitened: np.ndarray, weights: np.ndarray) -> np.ndarray:
@@ -24,21 +32,47 @@ def weighted_mean(whitened: np.ndarray, weights: np.ndarray) -> np.ndarray:
     return mean * np.maximum(1 - noise / np.maximum(mean**2, 1e-300), 0.0)
 
 
-def cross_entropy_sampler(chain: Chain, key: np.ndarray) -> Sampler:
+def _climbed(
+    sampler: Sampler, key: np.ndarray, moved: Callable[[Paths, np.ndarray], Start | MixedStart], paths: int
+) -> Sampler:
     """Each level is the least gap that the best paths reach. They end at the event, or stall."""
-    task, sampler = chain.task, replace(plain_sampler(chain), design="cross-entropy", log_guess=-40.0)
-    count = max(1024, PATHS // max(1, task.dim // 8))
+    task = sampler.task
+    count = max(1024, paths // max(1, task.dim // 8))
     frames, reached = int(np.clip(2**22 // (count * task.dim), 2, 101)), np.inf
     for turn in range(MOST_LEVELS):
-        paths = sampler.paths(key + np.uint64(turn), count, frames)
-        gaps = np.nan_to_num(np.fmin.reduce(np.where(paths.alive > 0, paths.gaps, np.nan)), nan=np.inf)
-        gaps[(paths.alive[-1] == 0) & (paths.weights > 0.5 * np.exp(paths.log_start_weights))] = 0.0
+        seen = sampler.paths(key + np.uint64(turn), count, frames)
+        gaps = np.nan_to_num(np.fmin.reduce(np.where(seen.alive > 0, seen.gaps, np.nan)), nan=np.inf)
+        gaps[(seen.alive[-1] == 0) & (seen.weights > 0.5 * np.exp(seen.log_start_weights))] = 0.0
         level = max(float(np.quantile(gaps, ELITE, method="higher")), 0.0)
         if level >= reached:
             break
-        weights = np.exp(paths.log_start_weights - paths.log_start_weights.max()) * (gaps <= level)
-        sampler = replace(sampler, start=plain_start(task.initial, weighted_mean(paths.whitened, weights)))
-        reached = level
+        weights = np.exp(seen.log_start_weights - seen.log_start_weights.max()) * (gaps <= level)
+        sampler, reached = replace(sampler, start=moved(seen, weights)), level
         if level == 0:
             break
     return sampler
+
+
+def _moved_within(law: Composite, alone: MixedStart, paths: Paths, weights: np.ndarray) -> MixedStart:
+    """Components with one kernel get one shift, and shares of their own."""
+    shares = np.bincount(paths.components, weights, len(law._weights)) / (weights.sum() or 1.0)
+    start = alone._replace(shift=alone.shift + weighted_mean(paths.whitened, weights)[:, None])
+    return with_shares(start, law, (1 - KEPT) * shares + KEPT * np.diff(alone.chosen))
+
+
+def cross_entropy_sampler(chain: Chain, key: np.ndarray) -> Sampler:
+    """Each kernel of a mixture climbs alone, or the one nearest the event would stop the others short."""
+    law, sampler = chain.task.initial, replace(plain_sampler(chain), design="cross-entropy", log_guess=-40.0)
+    if not isinstance(law, Composite):
+        return _climbed(
+            sampler, key, lambda seen, w: plain_start(law, weighted_mean(seen.whitened, w)), PATHS
+        )
+    whole = stacked(law)
+    shift, shares = whole.shift.copy(), np.zeros(len(law._weights))
+    for _, part in law._groups():
+        alone = with_shares(whole, law, np.bincount(np.r_[part], law._weights[part], len(shares)))
+        moved = partial(_moved_within, law, alone)
+        start = _climbed(replace(sampler, start=alone), key, moved, PATHS // len(law._kernels)).start
+        assert isinstance(start, MixedStart)
+        shift[:, part], shares[part] = start.shift[:, part], np.diff(start.chosen)[part]
+    return replace(sampler, start=with_shares(whole._replace(shift=shift), law, shares))

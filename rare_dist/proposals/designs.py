@@ -7,12 +7,15 @@ from functools import cached_property, partial
 import numpy as np
 
 from ..errors import InputError
+from ..problem.mixtures import Composite
 from ..problem.task import Task
 from ..simulate.chain import Chain
-from . import channels, grid, kbe, projection, routes, splitting
+from . import anchors, channels, grid, projection, routes, splitting
+from .balancing import balanced
 from .blas import one_thread
 from .cross_entropy import cross_entropy_sampler
 from .grid_axes import scouted_axes, steered_axes
+from .kbe_starts import kbe_sampler
 from .sampler import Purpose, Sampler, plain_sampler, stream_key
 from .scalar import scalar_solution
 from .survey import Survey
@@ -86,7 +89,7 @@ def _kbe(setting: Setting, steps: int, design: str, power: float, steer: bool) -
     chain = setting.chain(steps)
     if chain.task.dim > 1:
         return projection.projected_sampler(chain, setting.key(steps, 2), design, power=power, steer=steer)
-    return kbe.kbe_sampler(chain, scalar_solution(chain), design, power=power, steer=steer)
+    return kbe_sampler(chain, scalar_solution(chain), design, power=power, steer=steer)
 
 
 def _kbe_planning(setting: Setting, steps: int) -> float:
@@ -110,8 +113,11 @@ def _grid_refusal(setting: Setting) -> str | None:
     return None if fits else f"it is for at most {grid.MOST_DIM} components and noises"
 
 
-def _nonlinear(setting: Setting) -> bool:
-    return not is_linear(setting.survey.chain)
+def _may_miss_routes(setting: Setting) -> bool:
+    law = setting.task.initial
+    return not is_linear(setting.survey.chain) or (
+        isinstance(law, Composite) and not anchors.are_all_anchors(law)
+    )
 
 
 def _altered(name: str, words: str, alter: Callable[[Sampler], Sampler], like: Design) -> Design:
@@ -126,8 +132,8 @@ def _altered(name: str, words: str, alter: Callable[[Sampler], Sampler], like: D
 _ROUTES = Design(
     "start and steps steered along the most likely paths",
     lambda s, steps: channels.route_sampler(s.chain(steps), s.survey, np.random.default_rng(s.key(steps, 3))),
-    planning=lambda s, steps: routes.planning(s.chain(steps)),
-    may_miss_routes=_nonlinear,
+    planning=lambda s, steps: routes.planning(s.chain(steps)) * anchors.most_anchors(s.survey.chain),
+    may_miss_routes=_may_miss_routes,
     knows_start=True,
 )
 
@@ -157,6 +163,23 @@ _ON_A_GRID = (
     "multilevel splitting, steered by the KBE on a grid",
     partial(splitting.resampled, strength=ON_GRID),
 )
+_BOTH = replace(
+    _kbe_design("start and steps steered by the KBE", "kbe", 1.0, True),
+    planning=_kbe_planning,
+    knows_start=True,
+)
+
+
+def _only_if_mixed(wanted: bool, design: Design) -> Design:
+    """A run is checked against ∫ ρ₀ γ wherever "both" serves, and that integral is of a Gaussian ρ₀."""
+
+    def refusal(setting: Setting) -> str | None:
+        fits = isinstance(setting.task.initial, Composite) == wanted
+        return design.refusal(setting) if fits else "it is for another kind of start"
+
+    return replace(design, refusal=refusal)
+
+
 DESIGNS = {
     "mc": Design(
         "plain paths", lambda s, steps: replace(plain_sampler(s.chain(steps)), coin=True), per_level=True
@@ -168,11 +191,8 @@ DESIGNS = {
     ),
     "initial": _kbe_design("start tilted by the KBE", "kbe-start", 0.5, False),
     "wiener": _kbe_design("steps steered by the KBE", "kbe-steps", 0.0, True),
-    "both": replace(
-        _kbe_design("start and steps steered by the KBE", "kbe", 1.0, True),
-        planning=_kbe_planning,
-        knows_start=True,
-    ),
+    "both": _only_if_mixed(False, _BOTH),
+    "both-mixed": _only_if_mixed(True, _BOTH),
     "routes": _ROUTES,
     "gentle": _altered(
         "routes",
@@ -200,8 +220,13 @@ DESIGNS = {
 
 def build(name: str, setting: Setting, steps: int) -> Sampler:
     if (name, steps) not in setting.built:
-        if reason := DESIGNS[name].refusal(setting):
+        design = DESIGNS[
+            "both-mixed" if name == "both" and isinstance(setting.task.initial, Composite) else name
+        ]
+        if reason := design.refusal(setting):
             raise InputError(f'method="{name}" cannot serve this problem: {reason}. Use method="auto".')
         with one_thread():
-            setting.built[name, steps] = DESIGNS[name].build(setting, steps)
+            sampler = design.build(setting, steps)
+            as_built = sampler.coin or sampler.branching.on or design.builds_on
+            setting.built[name, steps] = sampler if as_built else balanced(sampler, setting.key(steps, 6))
     return setting.built[name, steps]

@@ -2,18 +2,17 @@
 
 import itertools
 import math
-from functools import cache, partial
+from functools import cache
 
 import numpy as np
 from scipy.special import logsumexp
 
 from ..kernels.layout import CARRIED, GAP, GRID, SHARE, Grid, Guide, aligned, padded
 from ..kernels.solvers.grid import FLOOR, land, step_back
-from ..problem.gaussian import Gaussian
 from ..simulate.chain import Chain
 from . import long_horizons
 from .grid_axes import Axes
-from .ridges import ridge_start
+from .grid_starts import grid_start
 from .sampler import Sampler
 from .survey import Survey
 from .waiting import stage
@@ -138,16 +137,6 @@ def _carried(cells: np.ndarray, usual: np.ndarray, legs: int, noises: int) -> tu
     return np.concatenate([cells, added]), np.r_[np.arange(solved), solved + later]
 
 
-def _at_the_start(
-    law: Gaussian, nodes: list[np.ndarray], log_gamma: np.ndarray, whitened: np.ndarray
-) -> np.ndarray:
-    from scipy.ndimage import map_coordinates
-
-    states = law.mean[:, None] + law._root @ whitened
-    places = [np.interp(x, axis, np.arange(len(axis))) for x, axis in zip(states, nodes, strict=True)]
-    return map_coordinates(log_gamma, places, order=1, mode="nearest").astype(float)
-
-
 def grid_sampler(chain: Chain, axes: Axes, survey: Survey, rate: float, key: np.ndarray) -> Sampler:
     """``rate`` is the drift's usual one."""
     (grid, nodes), stride = axes, _stride(chain, rate)
@@ -157,10 +146,7 @@ def grid_sampler(chain: Chain, axes: Axes, survey: Survey, rate: float, key: np.
     cells = _solve(chain, grid, nodes, edges, usual)
     cells, rows[edges[-2::-1]] = _carried(cells, usual, len(edges) - 1, chain.task.dynamics.noises)
     log_gamma = cells[-1, : grid.shape.prod(), 0].reshape(grid.shape)
-    law = chain.task.initial
-    start, log_guess = ridge_start(
-        law, partial(_at_the_start, law, nodes, log_gamma), np.random.default_rng(key)
-    )
+    start, log_guess = grid_start(chain, nodes, log_gamma, np.random.default_rng(key))
     dims = tuple(f"grid_{c}" for c in range(len(nodes)))
     tables = {name: ((name,), axis) for name, axis in zip(dims, nodes, strict=True)}
     middle = min(len(edges) // 2, len(cells) - 1)

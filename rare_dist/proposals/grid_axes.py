@@ -6,6 +6,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..kernels.layout import Grid
+from ..problem.mixtures import Composite
 from .sampler import Paths, Sampler
 from .survey import Survey, film, last_stretches
 
@@ -62,6 +63,10 @@ def scouted_axes(survey: Survey, key: np.ndarray, count: int) -> Axes:
     edges = np.quantile(states[:, live], [0.002, 0.998], axis=1)
     if (crossings := last_stretches(paths)[1]).size:
         edges = np.r_[edges, np.quantile(crossings, [0.1, 0.9], axis=0, method="nearest")]
+    if isinstance(law := survey.chain.task.initial, Composite):  # The hot paths may miss a component.
+        usual = survey.plain.states.transpose(1, 0, 2)[:, _passed(survey.plain, survey.chain.runaway.far)]
+        outer = np.quantile(usual, [0.002, 0.998], axis=1) if usual.size else edges
+        edges = np.r_[edges, outer, law._means]
     low, high = edges.min(axis=0), edges.max(axis=0)
     margin = np.where(high > low, MARGIN * (high - low), np.where(low != 0, 1e-6 * np.abs(low), 1e-6))
     weights = np.broadcast_to(1 + hits / max(hits.mean(), 0.02), live.shape)[live]

@@ -8,14 +8,17 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from ..errors import InputError
+from ..kernels.starts import Start
 from ..problem.task import Task
 from ..simulate.chain import Chain
 from ..simulate.gaps import NO_NOISE
 from ..simulate.programs import Coefficients, run
 from ..stats.summary import Summary
 from . import kbe
+from .components import scouting
 from .cross_entropy import weighted_mean
-from .sampler import Sampler, plain_sampler
+from .kbe_starts import kbe_sampler
+from .sampler import Sampler
 
 DEGREE = 3
 PATHS = 512
@@ -97,6 +100,12 @@ def _sideways(task: Task, shift: np.ndarray) -> np.ndarray:
     return shift - along * (along @ shift) / (along @ along or 1.0)
 
 
+def _shifted(sampler: Sampler, shift: np.ndarray) -> Sampler:
+    """One shift cannot serve all the components of a mixture, so that is left as it is."""
+    start = sampler.start
+    return replace(sampler, start=start._replace(shift=shift)) if isinstance(start, Start) else sampler
+
+
 def _moves(surrogate: Surrogate, chain: Chain, gaps: np.ndarray, step: int) -> tuple[np.ndarray, np.ndarray]:
     t, later = chain.times[step : step + 2]
     drift, noise = surrogate(gaps, t)
@@ -110,7 +119,7 @@ def projected_sampler(chain: Chain, key: np.ndarray, design: str, *, power: floa
     """
     task = chain.task
     gap, spread, _ = kbe.start_gap(task)
-    paths = plain_sampler(chain).paths(key, PATHS, FRAMES)
+    paths = Sampler(chain, "plain", scouting(task.initial)).paths(key, PATHS, FRAMES)
     plain = states = paths.live_states
     shift = np.zeros(task.initial._rank)
     for turn in range(3):
@@ -119,19 +128,19 @@ def projected_sampler(chain: Chain, key: np.ndarray, design: str, *, power: floa
         reach = max(gap + 5 * spread, 1.5 * surrogate.high.max()) + 6 * noise * math.sqrt(chain.dt)
         solution = kbe.solve(partial(_moves, surrogate, chain), chain, max(gap, spread), reach, own=False)
         if turn < 2:
-            steered = kbe.kbe_sampler(chain, solution, design, power=1.0, steer=True)
-            steered = replace(steered, start=steered.start._replace(shift=shift))
+            steered = _shifted(kbe_sampler(chain, solution, design, power=1.0, steer=True), shift)
             paths = steered.paths(key + np.uint64(turn + 1), PATHS, FRAMES)
-            shift = _sideways(task, weighted_mean(paths.whitened, paths.weights))
+            if isinstance(steered.start, Start):
+                shift = _sideways(task, weighted_mean(paths.whitened, paths.weights))
             states = np.concatenate([plain[..., : PATHS // 4], paths.live_states], axis=2)
     # The less even the weights, the more the surrogate leaves out, and then a softer control does better.
     doubt = np.fmin((Summary.of(paths.weights).relative_variance / 0.25) ** 2, 1.0)
     solution = solution.softened(1 - 0.15 * doubt, 1 - 0.5 * doubt)
-    sampler = kbe.kbe_sampler(chain, solution, design, power=power, steer=steer)
+    sampler = kbe_sampler(chain, solution, design, power=power, steer=steer)
     sampler.own_tables.update(
         regression=(("regressed", "time_degree", "gap_degree"), surrogate.coefficients),
         regression_time=(("regression_time",), surrogate.times),
         regression_gap_low=(("regression_time",), surrogate.low),
         regression_gap_high=(("regression_time",), surrogate.high),
     )
-    return replace(sampler, start=sampler.start._replace(shift=power * shift))
+    return _shifted(sampler, power * shift)

@@ -21,13 +21,15 @@ from ..kernels.layout import (
     padded,
     workspace,
 )
+from ..kernels.mixed_starts import MixedStart, draw_mixed_starts
 from ..kernels.paths import walk
 from ..kernels.simd.vectors import WIDTH
 from ..kernels.splitting import Branching
 from ..kernels.starts import Start, draw_starts
 from ..problem.task import Task
 from ..simulate.chain import Chain
-from .starts import plain_start, start_tables
+from .components import mixed_tables, untilted
+from .starts import start_tables
 
 NEGLIGIBLE = 20.0
 """Bridges are skipped while they add less than exp(-NEGLIGIBLE) of the guessed probability."""
@@ -59,6 +61,8 @@ class Paths(NamedTuple):
     gaps: np.ndarray
     alive: np.ndarray
     """(frame, path), as ``gaps`` is: the chance of having neither hit nor stopped."""
+    components: np.ndarray = np.empty(0, int)
+    """The component of the initial law that each path started from. A Gaussian has one."""
 
     @property
     def live_states(self) -> np.ndarray:
@@ -81,7 +85,7 @@ class Sampler:
 
     chain: Chain
     design: str
-    start: Start
+    start: Start | MixedStart
     guide: Guide = UNGUIDED
     branching: Branching = NO_BRANCHING
     paths_per_draw: int = 1
@@ -179,24 +183,29 @@ class Sampler:
 
     def paths(self, key: np.ndarray, count: int, frames: int = 0) -> Paths:
         """``count`` paths, each seen at up to so many evenly spread steps, from the first to the last."""
-        run, whitened = _Run(self, self._lanes), np.empty((len(self.start.shift), count + GROUP))
+        run, whitened = _Run(self, self._lanes), np.zeros((len(self.start.shift) + 1, count + GROUP))
         starts = run.starts(key, 0, count, whitened)
-        seen = np.unique(np.linspace(0, self.steps, frames).round().astype(int))
-        frame_of_step = np.full(self.steps + 1, -1)
-        frame_of_step[seen] = np.arange(len(seen))
-        film = np.empty((len(seen), self.task.dim + 2, count))
-        weights = run.walk(starts, key, 0, Record(frame_of_step, film))
-        return Paths(
-            weights, whitened[:, :count], starts[-1, :count], seen, film[:, :-2], film[:, -2], film[:, -1]
+        return run.filmed(starts, key, frames)._replace(
+            whitened=whitened[:-1, :count], components=whitened[-1, :count].astype(int)
         )
 
     def tables(self) -> Tables:
         """The proposal's arrays, with the names of their dimensions."""
-        return self.own_tables | start_tables(self.start)
+        start = self.start
+        return self.own_tables | (
+            mixed_tables(start) if isinstance(start, MixedStart) else start_tables(start)
+        )
 
 
 def plain_sampler(chain: Chain) -> Sampler:
-    return Sampler(chain, "plain", plain_start(chain.task.initial))
+    return Sampler(chain, "plain", untilted(chain.task.initial))
+
+
+def still_paths(chain: Chain, states: np.ndarray, frames: int) -> Paths:
+    """The path with no noise from each column."""
+    sampler = replace(plain_sampler(chain), heat=0.0)
+    starts = np.ascontiguousarray(np.pad(states, ((0, 1), (0, GROUP))))
+    return _Run(sampler, sampler._lanes).filmed(starts, stream_key(0, Purpose.DESIGN), frames)
 
 
 class _Run:
@@ -231,7 +240,8 @@ class _Run:
         """The states and the log-weights, with ``GROUP`` columns to spare. The next call overwrites them."""
         out = self._buffer("starts", self._steps.dim + 1, count + GROUP)
         scratch = (self._work.streams, self._noise, self._xi)
-        draw_starts(self._start, *scratch, key[:5], first_block, self._lanes, count, whitened, out)
+        draw = draw_mixed_starts if isinstance(self._start, MixedStart) else draw_starts
+        draw(self._start, *scratch, key[:5], first_block, self._lanes, count, whitened, out)
         return out
 
     def walk(
@@ -241,6 +251,15 @@ class _Run:
         blocks = (len(out) - GROUP, key[5:], first_block, self._lanes, self._log_floor, self._heat)
         walk(self._steps, self._guide, self._branching, record, self._work, starts, *blocks, out)
         return out[:-GROUP]
+
+    def filmed(self, starts: np.ndarray, key: np.ndarray, frames: int) -> Paths:
+        steps, count = len(self._steps.times) - 1, starts.shape[1] - GROUP
+        seen = np.unique(np.linspace(0, steps, frames).round().astype(int))
+        frame_of_step = np.full(steps + 1, -1)
+        frame_of_step[seen] = np.arange(len(seen))
+        film = np.empty((len(seen), self._steps.dim + 2, count))
+        weights = self.walk(starts, key, 0, Record(frame_of_step, film))
+        return Paths(weights, _NONE, starts[-1, :count], seen, film[:, :-2], film[:, -2], film[:, -1])
 
 
 def sample_paths(sampler: Sampler, count: int, seed: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -1,16 +1,21 @@
 """Sets up multilevel splitting: how paths start and are ranked, how often, and how many make a replicate."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from ..errors import InputError
 from ..kernels.layout import FORECAST, Guide
+from ..kernels.mixed_starts import MixedStart
 from ..kernels.splitting import Branching
 from ..kernels.starts import Start
-from ..problem.task import Task
+from ..problem.gaussian import Gaussian
+from ..problem.mixtures import Composite
 from ..simulate.chain import Chain
+from .components import scouting_shares, stacked, with_shares
 from .sampler import Purpose, Sampler, Tables, plain_sampler, stream_key
 from .starts import CELLS, Tilt, plain_start, tilted_start
 from .waiting import stage
@@ -74,13 +79,32 @@ def _directions(chain: Chain, seed: int) -> list[np.ndarray]:
     return found
 
 
-def _spread_start(task: Task, directions: list[np.ndarray], log_guess: float) -> Start:
+def _spread(law: Gaussian, directions: list[np.ndarray], log_guess: float) -> Start:
     """Half the starts are spread evenly along the directions, since splitting cannot move a start."""
     if not directions:
-        return plain_start(task.initial)
+        return plain_start(law)
     edges = np.linspace(0, min(math.sqrt(-2 * min(log_guess, 0.0)) + 1, 38.0), CELLS + 1)
     tilts = [Tilt(direction, edges, np.full(CELLS, 1 / CELLS), 0.0) for direction in directions]
-    return tilted_start(task.initial, tilts, [0.5 / len(tilts)] * len(tilts))
+    return tilted_start(law, tilts, [0.5 / len(tilts)] * len(tilts))
+
+
+def _spreader(chain: Chain, seed: int) -> Callable[[float], Start | MixedStart]:
+    """Takes the log-probability to the start. Half of a mixture's paths go by its weights, and half do
+    not."""
+    law = chain.task.initial
+    if not isinstance(law, Composite):
+        return partial(_spread, law, _directions(chain, seed))
+    directions = [
+        _directions(replace(chain, task=replace(chain.task, initial=g)), seed) for g in law._kernels
+    ]
+
+    def spread(log_guess: float) -> MixedStart:
+        start = stacked(
+            law, [_spread(*pair, log_guess) for pair in zip(law._kernels, directions, strict=True)]
+        )
+        return with_shares(start._replace(tilts_of=start.kernel_of), law, law._weights + scouting_shares(law))
+
+    return spread
 
 
 def _forecasts(chain: Chain, rate: float) -> list[Guide]:
@@ -122,9 +146,9 @@ def splitting_sampler(chain: Chain, rate: float, seed: int, log_guess: float | N
 
     ``rate`` is the drift's fastest. Given ``log_guess``, the pilot is short and the population small.
     """
-    task, directions, brief = chain.task, _directions(chain, seed), log_guess is not None
+    spread, brief = _spreader(chain, seed), log_guess is not None
     aim = -690.0 if log_guess is None else log_guess
-    start, population = _spread_start(task, directions, max(aim, -70.0)), RANKED_POPULATION // (1 + brief)
+    start, population = spread(max(aim, -70.0)), RANKED_POPULATION // (1 + brief)
     plain = aimed(
         Sampler(chain, "splitting", start, branching=Branching(True), paths_per_draw=population), aim
     )
@@ -133,4 +157,4 @@ def splitting_sampler(chain: Chain, rate: float, seed: int, log_guess: float | N
         return _least_work(options[:3], seed, TRIAL_PATHS // 8)[0] if len(options) > 1 else options[0]
     best, aim = _least_work(options, seed, TRIAL_PATHS)
     tables: Tables = {"forecast_steps": (("forecast",), np.array([best.guide.leaps * best.guide.leap]))}
-    return aimed(replace(best, start=_spread_start(task, directions, aim), own_tables=tables), aim)
+    return aimed(replace(best, start=spread(aim), own_tables=tables), aim)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..kernels.mixed_starts import MixedStart
 from ..kernels.solvers.normal import LOG_ROOT_2PI
 from ..kernels.starts import Start
 from ..problem.gaussian import LARGE, Gaussian
@@ -97,8 +98,24 @@ def start_tables(start: Start) -> dict[str, tuple[tuple[str, ...], np.ndarray]]:
     return found
 
 
-def moments(start: Start) -> tuple[np.ndarray, np.ndarray]:
-    """The mean and the covariance of ξ."""
+def _part(start: MixedStart, row: int) -> Start:
+    """One set of tilts, with no law to go with it."""
+    directions, low, width = (part[..., row] for part in (start.directions, start.low, start.width))
+    nothing, shift = np.empty(0), np.zeros(len(start.shift))
+    return Start(nothing, nothing, nothing, shift, directions, low, width, start.cumulative[row])
+
+
+def moments(start: Start | MixedStart, shares: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
+    """The mean and the covariance of ξ. Components are pooled by their own shares, or by those given."""
+    if isinstance(start, MixedStart):
+        shares = np.diff(start.chosen) if shares is None else shares
+        means, within = start.shift.T.copy(), np.eye(len(start.shift))
+        for row in np.unique(start.tilts_of[shares > 0]) if len(start.directions) else ():
+            own, (mean, cov) = start.tilts_of == row, moments(_part(start, row))
+            means[own] += mean
+            within += shares[own].sum() * (cov - np.eye(len(cov)))
+        offsets = means - shares @ means
+        return shares @ means, within + (offsets.T * shares) @ offsets
     centres, masses = _cells(start)
     mean = (masses * centres).sum(axis=1) @ start.directions
     excess = (masses * (centres**2 - 1)).sum(axis=1)

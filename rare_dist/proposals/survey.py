@@ -6,10 +6,12 @@ from functools import cached_property
 import numpy as np
 
 from ..kernels.layout import GAP
+from ..problem.mixtures import Composite
 from ..simulate.chain import Chain, Runaway
 from ..simulate.programs import Coefficients
 from ..simulate.rates import lengths, rates
-from .sampler import Paths, Sampler, plain_sampler
+from .components import scouting
+from .sampler import Paths, Sampler
 from .waiting import foresee
 
 LEAST_PATHS = 5000
@@ -42,7 +44,7 @@ class Survey:
     def __init__(self, chain: Chain, key: np.ndarray) -> None:
         foresee(LEAST_PATHS * chain.steps * chain.cost / 1e9)
         self._key, self._count = key, 128 if chain.task.dim <= 16 else 64
-        self.plain = film(plain_sampler(chain), key, self._count)
+        self.plain = film(Sampler(chain, "plain", scouting(chain.task.initial)), key, self._count)
         dim, (frames, _, count), gaps = chain.task.dim, self.plain.states.shape, self.plain.gaps
         pooled = self.plain.states.transpose(1, 0, 2).reshape(dim, -1)
         if len(chain.task.watch.boundaries) > 1:
@@ -98,13 +100,14 @@ class Survey:
 
     def heated(self, heat: float) -> Sampler:
         """Plain paths with the noise and the start's spread raised by that factor."""
-        sampler = plain_sampler(self.chain)
-        return replace(sampler, heat=heat, start=sampler.start._replace(bands=heat * sampler.start.bands))
+        return Sampler(self.chain, "plain", scouting(self.chain.task.initial, heat), heat=heat)
 
     @cached_property
     def hot(self) -> tuple[float, Paths] | None:
         """A heat at which some paths hit, and such paths. None if none does."""
         heat, paths = 1.0, self.plain
+        if isinstance(self.chain.task.initial, Composite):  # The plain paths ignored its weights.
+            paths = film(self.heated(heat), self._key, self._count)
         for _ in range(MOST_HEATINGS):
             share = np.count_nonzero(paths.weights > 0.5) / self._count
             if share >= HOT_SHARE:
