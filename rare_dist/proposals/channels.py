@@ -130,8 +130,8 @@ def route_sampler(chain: Chain, survey: Survey, rng: np.random.Generator) -> Sam
     if isinstance(law, Composite):
         start, log_guess, masses = mixed_start(chain, law, families, family_of)
     else:
-        start, log_guess = families[0].start(law)
-        masses = softmax(families[0].log_masses(law, law.mean[None])[0])
+        start, log_guess = families[0].start(law._cover)
+        masses = softmax(families[0].log_masses(law._cover, law.mean[None])[0])
     gap, shares = np.concatenate([(family.gap, family.shares) for family in families], axis=1)
     routes, best = _joined(families), masses.argmax()
     # The merging takes the components to be independent. Where they move together, their sum spreads more.

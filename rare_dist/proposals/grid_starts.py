@@ -61,7 +61,7 @@ def grid_start(
 
     law = chain.task.initial
     if not isinstance(law, Composite):
-        return _tilted(law, at, rng)
+        return _tilted(law._cover, at, rng)
     return by_component(
         chain, lambda k: _tilted(law._component(k), at, rng), partial(_compared, law, at, rng)
     )

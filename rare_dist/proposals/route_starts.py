@@ -65,7 +65,7 @@ class Family:
 
     @cached_property
     def shares(self) -> np.ndarray:
-        law, gradient = self.sweeper.chain.task.initial, self.routes.gradient
+        law, gradient = self.sweeper.chain.task.initial._cover, self.routes.gradient
         scores = self.seen_from(law, law.mean[None])[1][0]
         return _shares(gradient / np.linalg.norm(gradient, axis=0), scores, self.rng)
 

@@ -93,7 +93,7 @@ def _spreader(chain: Chain, seed: int) -> Callable[[float], Start | MixedStart]:
     not."""
     law = chain.task.initial
     if not isinstance(law, Composite):
-        return partial(_spread, law, _directions(chain, seed))
+        return partial(_spread, law._cover, _directions(chain, seed))
     directions = [
         _directions(replace(chain, task=replace(chain.task, initial=g)), seed) for g in law._kernels
     ]
