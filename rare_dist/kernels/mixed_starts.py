@@ -26,6 +26,8 @@ class MixedStart(NamedTuple):
     chosen: np.ndarray
     log_ratio: np.ndarray
     """The log of each component's weight over its chance of being chosen."""
+    expected: np.ndarray
+    """The part of the probability that the guide puts down to each. It plays no part in the drawing."""
     kernel_of: np.ndarray
     tilts_of: np.ndarray
     means: np.ndarray

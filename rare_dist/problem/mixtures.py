@@ -41,6 +41,11 @@ class Composite(Law):
     def _component(self, k: int) -> Gaussian:
         return self._kernels[k * len(self._kernels) // len(self._weights)]._moved(self._means[k])
 
+    def _given(self, chosen: np.ndarray) -> "Composite":
+        """The law, given that the component is one of those that the mask marks."""
+        kernels = [self._component(k) for k in np.flatnonzero(chosen)[: len(self._kernels)]]
+        return Composite(self._weights[chosen] / self._weights[chosen].sum(), self._means[chosen], kernels)
+
     @cached_property
     def cov(self) -> np.ndarray:
         """The covariance matrix."""

@@ -44,6 +44,7 @@ def stacked(law: Composite, starts: Sequence[Start] = (), tilts_of: np.ndarray |
     return MixedStart(
         _cumulative(law._weights),
         np.zeros(count),
+        law._weights.copy(),
         (np.arange(count) * len(kernels) // count).astype(np.int32),
         tilts_of.astype(np.int32),
         law._means.T.copy(),
@@ -149,7 +150,7 @@ def by_component(chain: Chain, own: Own, rough: Rough) -> tuple[MixedStart, floa
         shift[: kernel._rank, part] = (centres - centres[leaders][nearest]).T
     inside = chain.begun(law._means.T, chain.task.start)[law.dim + HIT] <= 0
     log_masses = np.log(law._weights) + np.fmax(log_chances, np.where(inside, -math.log(2), -1e6))
-    mixed = stacked(law, starts, tilts_of)._replace(shift=shift)
+    mixed = stacked(law, starts, tilts_of)._replace(shift=shift, expected=softmax(log_masses))
     return with_shares(mixed, law, guarded(log_masses)), float(logsumexp(log_masses))
 
 

@@ -20,6 +20,7 @@ from .sampler import Purpose, Sampler, plain_sampler, stream_key
 from .scalar import scalar_solution
 from .survey import Survey
 from .sweeper import is_linear
+from .witness import Witness
 
 GENTLE = 0.85
 """Where a control is rough, this part of it gives the weights a lighter tail than the whole does."""
@@ -45,6 +46,11 @@ class Setting:
     @cached_property
     def usual_rate(self) -> float:
         return min(self.rate, float(np.median(self.survey.plain_rates)))
+
+    @cached_property
+    def witness(self) -> Witness | None:
+        law = self.task.initial
+        return Witness(law, self.survey, self.rate, self.seed) if isinstance(law, Composite) else None
 
     def chain(self, steps: int) -> Chain:
         return self.survey.chain.refined(steps // self.survey.chain.steps)
@@ -227,6 +233,16 @@ def build(name: str, setting: Setting, steps: int) -> Sampler:
             raise InputError(f'method="{name}" cannot serve this problem: {reason}. Use method="auto".')
         with one_thread():
             sampler = design.build(setting, steps)
-            as_built = sampler.coin or sampler.branching.on or design.builds_on
-            setting.built[name, steps] = sampler if as_built else balanced(sampler, setting.key(steps, 6))
+            if not (sampler.coin or sampler.branching.on or design.builds_on):
+                sampler = balanced(sampler, setting.key(steps, 6))
+            # The KBE of one dimension sees all there is, and the finer levels follow the first.
+            exact = setting.task.dim == 1 and design.per_level
+            if (
+                setting.witness
+                and design.knows_start
+                and not exact
+                and all(name != n for n, _ in setting.built)
+            ):
+                setting.witness.check(sampler, setting.key(steps, 7))
+            setting.built[name, steps] = sampler
     return setting.built[name, steps]
