@@ -18,7 +18,7 @@ from .starts import search
 class MixedStart(NamedTuple):
     """Component k is chosen with the probability by which ``chosen`` rises at k, and is then as a ``Start``.
 
-    The last axis of ``means`` and ``shift`` runs over the components, that of ``bands`` over their kernels,
+    The last axis of ``mean`` and ``shift`` runs over the components, that of ``bands`` over their kernels,
     and that of ``directions``, ``low`` and ``width`` over the sets of tilts, as the rows of ``cumulative``
     do.
     """
@@ -30,7 +30,7 @@ class MixedStart(NamedTuple):
     """The part of the probability that the guide puts down to each. It plays no part in the drawing."""
     kernel_of: np.ndarray
     tilts_of: np.ndarray
-    means: np.ndarray
+    mean: np.ndarray
     spans: np.ndarray
     bands: np.ndarray
     shift: np.ndarray
@@ -111,9 +111,9 @@ def draw_mixed_starts(
                 for r in range(rank):
                     store(whitened, r, first + i, load(xi, r, 0))
                 store(whitened, rank, first + i, double(k))
-            store(out, len(start.means), first + i, log_weight)
-            for c in range(len(start.means)):
-                value = gather(start.means[c], k)
+            store(out, len(start.mean), first + i, log_weight)
+            for c in range(len(start.mean)):
+                value = gather(start.mean[c], k)
                 for r in range(start.spans[c, 0], start.spans[c, 1]):
                     loads = start.bands[c, r - start.spans[c, 0]]
                     value += (double(loads[0]) if len(loads) == 1 else gather(loads, kernel)) * load(xi, r, 0)

@@ -76,7 +76,7 @@ def _cumulative(shares: np.ndarray) -> np.ndarray:
 
 def untilted(law: Law) -> Start | MixedStart:
     """The law itself."""
-    return stacked(law) if isinstance(law, Composite) else plain_start(law._cover)
+    return stacked(law) if isinstance(law, Composite) else plain_start(law)
 
 
 def with_shares(start: MixedStart, law: Composite, shares: np.ndarray) -> MixedStart:

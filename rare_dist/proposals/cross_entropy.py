@@ -65,7 +65,7 @@ def cross_entropy_sampler(chain: Chain, key: np.ndarray) -> Sampler:
     law, sampler = chain.task.initial, replace(plain_sampler(chain), design="cross-entropy", log_guess=-40.0)
     if not isinstance(law, Composite):
         return _climbed(
-            sampler, key, lambda seen, w: plain_start(law._cover, weighted_mean(seen.whitened, w)), PATHS
+            sampler, key, lambda seen, w: plain_start(law, weighted_mean(seen.whitened, w)), PATHS
         )
     whole = stacked(law)
     shift, shares = whole.shift.copy(), np.zeros(len(law._weights))

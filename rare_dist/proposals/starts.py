@@ -9,7 +9,7 @@ import numpy as np
 from ..kernels.mixed_starts import MixedStart
 from ..kernels.solvers.normal import LOG_ROOT_2PI
 from ..kernels.starts import Start
-from ..problem.gaussian import LARGE, Gaussian
+from ..problem.gaussian import LARGE, Law
 
 CELLS = 384
 UNTILTED = 1e-4
@@ -29,10 +29,13 @@ class Tilt(NamedTuple):
         return (self.edges[1:] + self.edges[:-1]) / 2
 
 
-def plain_start(law: Gaussian, shift: np.ndarray | None = None) -> Start:
+def plain_start(law: Law, shift: np.ndarray | None = None) -> Start:
+    """Of a Gaussian, or of the one that covers a mixture."""
     rank, nothing = law._rank, np.empty(0)
     shift = np.zeros(rank) if shift is None else shift
-    return Start(law.mean.copy(), *law._bands, shift, np.empty((0, rank)), nothing, nothing, np.zeros(1))
+    return Start(
+        law.mean.copy(), *law._cover._bands, shift, np.empty((0, rank)), nothing, nothing, np.zeros(1)
+    )
 
 
 def tabulate(
@@ -64,7 +67,7 @@ def tabulate(
     return Tilt(direction, edges, (1 - safety) * masses + safety * wide / wide.sum(), float(log_mass))
 
 
-def tilted_start(law: Gaussian, tilts: Sequence[Tilt], shares: Sequence[float] | np.ndarray) -> Start:
+def tilted_start(law: Law, tilts: Sequence[Tilt], shares: Sequence[float] | np.ndarray) -> Start:
     """The mixture of the tilts. The shares may sum to less than 1: the rest is not tilted."""
     masses = np.concatenate([tilt.masses * share for tilt, share in zip(tilts, shares, strict=True)])
     return plain_start(law)._replace(
