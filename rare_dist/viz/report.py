@@ -10,8 +10,10 @@ from bokeh.embed import components
 from bokeh.resources import Resources
 
 from .. import __version__
+from ..errors import InputError
 from ..results.estimate import Result
 from ..results.sweep import Sweep
+from ..results.track import Track
 from ..store.location import locate
 from ..store.opening import open as open_store
 from .inputs import NothingToDraw
@@ -27,8 +29,15 @@ def write_report(store: str | os.PathLike[str], output: str | os.PathLike[str]) 
     attrs = (locate(store).root() or {})["attributes"]
     if isinstance(held, Result):
         contents = run_contents(held, attrs)
+    elif isinstance(held, Sweep):
+        contents = sweep_contents(held)
+    elif isinstance(held, Track):
+        contents = track_contents(held)
     else:
-        contents = sweep_contents(held) if isinstance(held, Sweep) else track_contents(held)
+        raise InputError(
+            f"{store} holds a {type(held).__name__}, and a report is of a run, a track or a sweep. "
+            "Read it with rare-dist show, or rd.open."
+        )
     figures, scripts = _drawn(contents.pictures)
     versions = ", ".join(f"{name} {version}" for name, version in attrs["versions"].items())
     digits = "With these versions, on the same kind of processor, this gives the same digits"
