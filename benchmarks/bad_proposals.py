@@ -14,7 +14,7 @@ import numpy as np
 from rare_dist.problem.task import Task
 from rare_dist.proposals.plan import make_plan
 from rare_dist.proposals.starts import plain_start
-from rare_dist.stats.assessment import Evidence, assess
+from rare_dist.stats.assessment import Evidence, Findings, assess
 from rare_dist.stats.summary import Summary
 
 from .problems import PROBLEMS
@@ -22,10 +22,11 @@ from .problems import PROBLEMS
 
 def _steered(factor, deviation=None):
     def spoil(sampler):
-        cells = sampler.table.cells * np.float32([factor, factor, 1, 1])
+        table = sampler.guide.table
+        cells = table.cells * np.float32([factor, factor, 1, 1])
         if deviation:
             cells[..., 2:] = deviation, 0
-        return replace(sampler, table=sampler.table._replace(cells=cells))
+        return replace(sampler, guide=sampler.guide._replace(table=table._replace(cells=cells)))
 
     return spoil
 
@@ -35,7 +36,7 @@ def _shifted(shift):
 
 
 def _strength(factor):
-    return lambda sampler: replace(sampler, channels=sampler.channels._replace(strength=factor))
+    return lambda sampler: replace(sampler, guide=sampler.guide._replace(strength=factor))
 
 
 SPOILED = {
@@ -70,11 +71,9 @@ def tally(name, samples, seeds):
     known, counts = PROBLEMS[SPOILED[name][0]], np.zeros(3, int)
     for seed in range(seeds):
         summary = Summary.of(_sampler(name).draw(seed, 0, 0, samples))
-        found = assess(
-            {known.steps: summary}, {known.steps: Evidence(known.dt)}, advice="", extrapolated=False
-        )
+        found = assess({known.steps: summary}, {known.steps: Evidence(known.dt)}, Findings(), "")
         missed = abs(found.probability - known.truth(True)) > 4 * found.std_error
-        counts += missed, found.reliable, missed and found.reliable
+        counts += missed, not found.doubts, missed and not found.doubts
     return Tally(*counts.tolist())
 
 

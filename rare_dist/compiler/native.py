@@ -146,33 +146,36 @@ class _Layout:
         return looped(self.writer, before, body, self.room)
 
     def in_parts(self) -> str:
-        shared = [index for index, varies in enumerate(self.varying) if not varies]
-        own = [index for index, varies in enumerate(self.varying) if varies or index in self.targets]
+        """A part is a run of *jobs*: each computes a node, or puts it in a row of the output."""
+        shared: list[tuple[int, int | None]] = []
+        own: list[tuple[int, int | None]] = []
+        for index, varies in enumerate(self.varying):
+            (own if varies else shared).append((index, None))
+            own += [(index, row) for row in self.targets.get(index, ())]
         parts = [
-            (order is own, order[at : at + _PART])
-            for order in (shared, own)
-            for at in range(0, len(order), _PART)
+            (jobs is own, jobs[at : at + _PART])
+            for jobs in (shared, own)
+            for at in range(0, len(jobs), _PART)
         ]
         last: dict[int, int] = {}  # The last part that reads each value.
-        for number, (in_loop, part) in enumerate(parts):
-            for index in part:
+        for number, (_, part) in enumerate(parts):
+            for index, row in part:
                 op, *rest = self.nodes[index]
-                read = () if op in LEAVES or self.varying[index] != in_loop else rest
-                last |= dict.fromkeys([*read, index] if in_loop else read, number)
+                last |= dict.fromkeys([index] if row is not None else () if op in LEAVES else rest, number)
         free: list[int] = []
         freed: dict[int, list[int]] = {}
         calls, texts = (list[str](), list[str]()), []
         for number, (in_loop, part) in enumerate(parts):
             self.names, self.writer.lines = {}, []
-            for index in part:
-                if self.varying[index] == in_loop:
-                    self.compute(index)
-                    if index in self.names and last.get(index, number) > number:
-                        self._keep(index, free)
-                        if in_loop:
-                            freed.setdefault(last[index], []).append(self.slots[index])
-                if in_loop:
-                    self.put(index)
+            for index, row in part:
+                if row is not None:
+                    self.writer.store(self.value(index), self.writer.row("%target", row))
+                    continue
+                self.compute(index)
+                if index in self.names and last.get(index, number) > number:
+                    self._keep(index, free)
+                    if in_loop:
+                        freed.setdefault(last[index], []).append(self.slots[index])
             free += freed.pop(number, ())
             places = "ptr %source, ptr %target, " if in_loop else ""
             head = f"void @part{number}({places}ptr %scalars, i64 %stride, ptr %room)"
@@ -190,7 +193,7 @@ class _Layout:
 
 def _source(program: Program) -> str:
     layout = _Layout(lowered(program))
-    return layout.whole() if len(layout.nodes) <= _LONGEST_WHOLE else layout.in_parts()
+    return layout.whole() if len(layout.nodes) + len(program.outputs) <= _LONGEST_WHOLE else layout.in_parts()
 
 
 def _module_and_machine(source: str) -> tuple[Any, Any]:

@@ -47,7 +47,7 @@ class Schedule:
         budget: int | None = None,
     ) -> None:
         self._plan, self._chunk_size = plan, chunk_size
-        self._settled = plan.findings.certain or plan.findings.underflows
+        self._settled = plan.findings.settled
         self._convergence = plan.findings.convergence or SMOOTH
         self._samples = None if samples is None else int(samples)
         self._rtol = DEFAULT_RTOL if rtol is None and samples is None else rtol
@@ -78,7 +78,7 @@ class Schedule:
             advice,
         )
         half = (found.ci[1] - found.ci[0]) / 2
-        explained = plan.findings.underflows or plan.findings.left_over
+        explained = self._settled or plan.findings.left_over
         if (
             finished
             and self._rtol

@@ -29,7 +29,7 @@ class Convergence(NamedTuple):
 
 SMOOTH = Convergence(0.125, 0.125)
 """Order 2, and any from 1.5 up."""
-FIRST_ORDER = Convergence(0.28, 0.25)
+FIRST_ORDER = Convergence(0.26, 0.25)
 """Orders from 1 up: a drift that may jump, a reflecting bound, or fast modes that the step does not
 follow."""
 ROUGH = Convergence(0.7, 0.7)

@@ -12,7 +12,7 @@ from scipy.special import erfcx
 
 import rare_dist as rd
 from benchmarks import truths
-from rare_dist.kernels import controls, step
+from rare_dist.kernels import guides, plain, step
 from rare_dist.kernels.simd import functions as lanes
 from rare_dist.kernels.simd import streams
 from rare_dist.kernels.simd.vectors import WIDTH, load, store
@@ -64,8 +64,11 @@ def twin(x, noises, mean, deviation, bridged):
 @pytest.mark.parametrize(("mean", "deviation"), [(0.0, 1.0), (0.4, 0.85)])
 def test_weights_match_the_twin(monitoring, mean, deviation):
     sampler = plan_of("wiener", monitoring).sampler(STEPS)
-    cells = np.zeros_like(sampler.table.cells) + np.float32([mean, 0, deviation, 0])
-    sampler = replace(sampler, table=sampler.table._replace(cells=cells, gain=0.0), log_guess=-100.0)
+    table = sampler.guide.table
+    cells = np.zeros_like(table.cells) + np.float32([mean, 0, deviation, 0])
+    sampler = replace(
+        sampler, guide=sampler.guide._replace(table=table._replace(cells=cells, gain=0.0)), log_guess=-100.0
+    )
     starts, key = np.random.default_rng(0).normal(0.5, 0.4, (2, PATHS)), stream_key(3, Purpose.ESTIMATE)
     noises = np.empty((STEPS * 3, PATHS), np.float32)
     streams.normals(np.empty((4, WIDTH), np.uint64), key[5:], 0, noises, PATHS)
@@ -74,7 +77,8 @@ def test_weights_match_the_twin(monitoring, mean, deviation):
         twin(starts[:, i], noises[..., i], mean, deviation, monitoring != "grid") for i in range(PATHS)
     ]
     assert 0.1 < np.mean(expected) < 0.9
-    np.testing.assert_allclose(sampler.paths(key, PATHS, states=starts).weights, expected, rtol=2e-4)
+    given = np.pad(starts, ((0, 1), (0, 64)))
+    np.testing.assert_allclose(_Run(sampler, PATHS).walk(given, key, 0), expected, rtol=2e-4)
 
 
 @pytest.mark.parametrize("method", ["mc", "both", "auto", "splitting"])
@@ -130,14 +134,14 @@ def test_vector_functions(function, narrow, points, expected, rtol, atol):
 def test_the_hot_loops_are_vector_instructions():
     steered = plan_of("auto").sampler(STEPS)
     run = _Run(steered, PATHS)
-    chain, work, ahead = run._chain, run._work, run._work.states[1]
+    steps, work, guide, state = run._steps, run._work, steered.guide, run._work.states[1]
     for part, arguments in [
         (streams.fill_normals, (work.streams, work.noise, 0)),
-        (controls.follow_table, (steered.table, work.wide, work.narrow, 0, 0)),
-        (controls.follow_channels, (chain, steered.channels, work, ahead, 0, 0)),
-        (step.tilt, (work, chain.felt, 0)),
-        (step.add_noise, (chain, work.noise, ahead, 0)),
-        (step.watch, (chain, work.wide, ahead, 0.0, 0.0, 0)),
+        (plain.feed, (work.noise, state, 0, 1.0, 0)),
+        (guides.follow_table, (guide.table, work, state, 0, 0, 0)),
+        (guides.follow_grid, (guide, work, state, 0, 0)),
+        (guides.follow_channels, (guide, work, state, 0, 0)),
+        (step.tilt, (steps, work, state, 0)),
     ]:
         signature = tuple(map(numba.typeof, arguments))
         part.compile(signature)

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from rare_dist.stats import tails
-from rare_dist.stats.extrapolation import combine
+from rare_dist.stats.extrapolation import FIRST_ORDER, ROUGH, SMOOTH, combine
 from rare_dist.stats.summary import TAIL, Summary
 
 
@@ -43,12 +43,25 @@ def test_the_pareto_index_is_recovered(shape):
     assert abs(np.mean(found) - shape) < 4 * (1 + shape) / math.sqrt(50 * TAIL)
 
 
-def test_extrapolation_removes_two_orders_and_bounds_a_fractional_one():
-    def at_levels(error):
-        return combine([Summary.of(np.full(10, 1e-20 * math.exp(error(1 / n)))) for n in (4, 16, 64)], 0.25)
+def at_levels(error, convergence):
+    levels = [Summary.of(np.full(10, 1e-20 * math.exp(error(1 / n)))) for n in (6, 18)]
+    found = combine(levels, 1 / 18, convergence)
+    return abs(math.log(found.probability / 1e-20)), found.step_error
 
-    assert at_levels(lambda h: 3 * h - 2 * h * h).probability / 1e-20 == pytest.approx(1, rel=1e-12)
-    rough = at_levels(lambda h: h + h**1.5)
-    assert 0 < abs(rough.probability / 1e-20 - 1) < rough.step_error
-    hidden = at_levels(lambda h: h - 21 / 8 * h**2 + 8 * h**3)  # Its three points lie on a line.
-    assert 1e-3 < abs(hidden.probability / 1e-20 - 1) < hidden.step_error
+
+def test_extrapolation_removes_the_second_order():
+    assert at_levels(lambda h: 3 * h * h, SMOOTH)[0] < 1e-12
+
+
+@pytest.mark.parametrize(("convergence", "least"), [(SMOOTH, 1.5), (FIRST_ORDER, 1.0), (ROUGH, 0.5)])
+def test_the_step_error_covers_every_order_that_it_allows(convergence, least):
+    for order in (least, least + 0.3, 2, 3):
+        off, allowed = at_levels(lambda h, order=order: h**order, convergence)
+        assert off <= allowed
+    off, allowed = at_levels(lambda h: h ** (least - 0.3), convergence)
+    assert off > allowed
+
+
+def test_levels_that_agree_by_accident_still_get_a_step_error():
+    off, allowed = at_levels(lambda h: 0.02 * (h * h - 32.4 * h**4), SMOOTH)
+    assert 1e-5 < off < allowed
