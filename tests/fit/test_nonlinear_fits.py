@@ -57,7 +57,7 @@ def test_a_drift_that_jumps_does_not_shrink_the_errors():
     model = rd.SDE(lambda x, t, p: -p.pull if x > 0 else p.pull, 0.5, params={"pull": 1.0})
     fit = rd.fit(model, observations, free=["pull"], **SENSOR, seed=1)
     with_the_whole_path = 0.5 / math.sqrt(200)
-    assert 0.9 < fit.std_errors["pull"] / with_the_whole_path < 1.5
+    assert 0.9 < fit.std_errors["pull"] / with_the_whole_path < 2  # Samples tell less than the path.
     assert abs(distances(fit, {"pull": 0.3})[0]) < 3
 
 

@@ -19,8 +19,8 @@ from .readings import Readings, Terms
 from .steps import GAUSS_NODE, Steps
 
 # Rows that need equally many normals take turns with this many sets, or with as many as fit in the numbers
-# below. More sets average out more of their chance, and fewer stay in the processor's cache.
-_SETS, _NUMBERS = 64, 2**21
+# below. More sets average out more of their chance, and fewer take less time to make.
+_SETS, _NUMBERS = 512, 2**22
 
 
 def usable_size(size: int, dim: int, noises: int) -> int:

@@ -16,7 +16,7 @@ from ..operators import Nonlinear, Sensor
 from .ensemble import Course, ensemble_terms, simulated_values
 from .exact import exact_terms, is_linear
 from .readings import Readings, Terms
-from .steps import Steps
+from .steps import MOST_STEPS, Steps
 
 _CHECKED_ROWS = 16
 
@@ -66,7 +66,8 @@ class Likelihood:
     def twins(self, model: SDE, obs_cov: np.ndarray, dt: float, seed: int) -> Iterator["Likelihood | None"]:
         """Those of series drawn from the model and observed as this one is, or None where one blew up."""
         dynamics, sensor, marks = self._traced(model, obs_cov)
-        steps, rng = Steps.through(self.readings.times, marks, dt), np.random.default_rng([seed, 1])
+        times, rng = self.readings.times, np.random.default_rng([seed, 1])
+        steps = Steps.through(times, marks, max(dt, (times[-1] - times[0]) / MOST_STEPS))
         while True:
             for values in simulated_values(dynamics, sensor, self.initial, self.readings, steps, rng):
                 twin = copy.copy(self)

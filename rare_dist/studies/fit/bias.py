@@ -10,23 +10,23 @@ from itertools import islice
 import numpy as np
 from scipy.special import chdtri
 
-from .effort import Top
+from .effort import Top, work
 from .errors import root_of
 from .search import ascent, inverse, limits
 from .surface import Local, Surface
 
-_SERIES = (
-    24  # They measure the bias to a fifth of a standard error. As many again are drawn if there may be one.
-)
-_SUSPECT, _CERTAIN = 0.2, 0.01  # The chances that no bias at all passes the first test, and the second.
+_BATCH = 24  # This many series measure the bias to a fifth of a standard error.
+_BATCHES, _CHEAP = 4, 1e6  # While a bias may be there, another is drawn for each pass that fits in this work.
+_BY_CHANCE = 0.2  # How often no bias at all shows as one.
+_FINER = 4  # The series are drawn with shorter steps than the filter's, so that the bias of those shows too.
 _TURNS, _FAR = 3, 2.0  # After a move of more standard errors than this, the bias is measured again.
 _UNSURE = 0.2  # The share of the last move that counts as its error, since the bias changes along it.
 
 
 def unbiased(top: Top) -> Top:
     surface, local, shifts = top.surface, top.local, top.shifts
-    for turn in range(_TURNS):
-        measured = _bias(surface, local, certain=turn > 0)
+    for _ in range(_TURNS):
+        measured = _bias(surface, local)
         if measured is None:
             break
         bias, count = measured
@@ -41,22 +41,24 @@ def unbiased(top: Top) -> Top:
     return replace(top, local=local, shifts=shifts)
 
 
-def _bias(surface: Surface, local: Local, certain: bool) -> tuple[np.ndarray, int] | None:
+def _bias(surface: Surface, local: Local) -> tuple[np.ndarray, int] | None:
     """With the number of series that it comes from. None if it does not stand out from their scatter."""
     effort = surface.effort
-    twins = surface.likelihood.twins(*surface.unknowns.at(local.point), effort.dt, effort.seed)
+    twins = surface.likelihood.twins(*surface.unknowns.at(local.point), effort.dt / _FINER, effort.seed)
     gradients, information = [], np.zeros_like(local.information)
-    for chance in (_SUSPECT, _CERTAIN):
-        for twin in islice(twins, _SERIES):
+    for _ in range(min(1 + round(_CHEAP / work(surface)), _BATCHES)):
+        for twin in islice(twins, _BATCH):
             if twin and (found := surface.changed(likelihood=twin).local(local.point, central=False)):
                 gradients.append(found.gradient)
                 information += found.information
-        if len(gradients) < _SERIES / 2:
+        if len(gradients) < _BATCH / 2:
             return None
         cov, flat_shares = inverse(information, surface.grain.flat)
         freedom, total = round(len(cov) - flat_shares.sum()), np.sum(gradients, axis=0)
         spread = np.array(gradients) - total / len(gradients)
         scatter = max(np.sum(spread @ cov * spread) / max(freedom, 1), 1.0)
-        if not (certain or total @ cov @ total / scatter > chdtri(freedom, chance)):
-            return None
-    return cov @ total, len(gradients)
+        doubt = chdtri(freedom, _BY_CHANCE) * scatter / (total @ cov @ total)
+        if not doubt < 2:
+            break
+    # It fades in, so that two seeds on either side of the test's threshold give nearly the same fit.
+    return ((1 - doubt**2) * cov @ total, len(gradients)) if doubt < 1 else None

@@ -12,9 +12,12 @@ from .search import approach, ascent, summit
 from .surface import ROUGH, Local, Surface
 
 _HALVINGS = 8  # Of the step, at the start and again at the top: a model stiffer than that is in other units.
-_MOST_MEMBERS = 2048
+# An ensemble grows no further than this, nor past this work a pass, which takes some 50 ms.
+# The chance that is left then goes into the standard errors.
+_MOST_MEMBERS, _MOST_WORK = 2048, 4e6
 _NEGLIGIBLE = 0.25  # A shift of this many standard errors adds 3% to them.
 _NOISY = 0.05  # The share of the information that may be chance. The errors lose half of that.
+_MOSTLY = 0.9  # A larger share of chance is not measured well enough to say how much larger.
 _EXACT = 1e-4  # The error of the log-likelihood that is left where a linear model changes with time.
 _ROUGHLY = 0.05  # The relative error of the log-likelihood with which the climb may begin.
 
@@ -28,6 +31,13 @@ class Top:
     errors: Errors
     shifts: tuple[np.ndarray, ...] = ()
     warnings: tuple[str, ...] = ()
+
+
+def work(surface: Surface) -> float:
+    """How many numbers an ensemble's pass through the series moves by a step."""
+    effort, times = surface.effort, surface.likelihood.readings.times
+    steps = max((times[-1] - times[0]) / effort.dt, len(times))
+    return (effort.members or 1) * surface.unknowns.model.dim * steps
 
 
 def _finer(surface: Surface) -> Surface:
@@ -114,7 +124,11 @@ def _judged(top: Top, fixed_dt: bool, fixed_size: bool) -> tuple[Top, list[Surfa
     surface, local, errors = top.surface, top.local, top.errors
     members, finer = surface.effort.members, _finer(surface)
     if members is None:
-        return top, [] if abs(finer.height(local.point) - local.height) < _EXACT else [finer]
+        error = abs(finer.height(local.point) - local.height)
+        halvings = (
+            math.ceil(math.log(error / _EXACT, 16)) if _EXACT < error < math.inf else 1
+        )  # Fourth order.
+        return top, [] if error < _EXACT else [surface.changed(dt=surface.effort.dt / 2**halvings), finer]
     reseeded = _reseeded(surface, local)
     chance = _shift(local, reseeded, errors) / math.sqrt(2)
     # Where the error is of first order in the step, halving that takes away only half of it.
@@ -123,10 +137,11 @@ def _judged(top: Top, fixed_dt: bool, fixed_size: bool) -> tuple[Top, list[Surfa
     # Half the step has other random numbers too, so its shift must stand out from theirs.
     if not fixed_dt and (reseeded is None or errors.in_units(bias) > max(_NEGLIGIBLE, 4 * scatter)):
         return top, [finer]
-    noisy = scatter > 2 * _NEGLIGIBLE or _chance_share(local, reseeded) > _NOISY
-    if noisy and not fixed_size and members < _MOST_MEMBERS:
+    share = _chance_share(local, reseeded)
+    can_grow = not fixed_size and members < _MOST_MEMBERS and 4 * work(surface) <= _MOST_WORK
+    if can_grow and (scatter > 2 * _NEGLIGIBLE or share > _NOISY):
         return top, [surface.changed(members=4 * members), *([] if fixed_dt else [finer])]
-    return top, []
+    return replace(top, errors=replace(errors, cov=errors.cov / (1 - min(share, _MOSTLY)))), []
 
 
 def _reseeded(surface: Surface, local: Local) -> Local | None:

@@ -10,7 +10,8 @@ from .surface import ROUGH, Local, Surface
 
 _SAME_HEIGHT = 0.01  # Of log-likelihood: an unknown that costs less than this to move to its bound is there.
 _FLAT_SHARE = 1e-4  # An unknown with more of a part in a flat direction is not determined.
-_CURVATURE_STEP = 0.1  # In standard errors. Longer steps leave a curved ridge, and shorter ones feel kinks.
+# Of second differences, in standard errors. Long steps leave a curved ridge, and short ones feel kinks.
+_EXACT_STEP, _ENSEMBLE_STEP = 0.1, 0.7
 # Unknowns are hard to tell apart if their standard errors are over this share of their values, and this many
 # times what they would be if the others were known.
 _VAGUE, _INFLATED = 0.5, 5.0
@@ -124,12 +125,11 @@ def _secant(surface: Surface, local: Local, j: int) -> np.ndarray | None:
 
 def _curvature(surface: Surface, local: Local, axes: np.ndarray) -> np.ndarray | None:
     """Minus the Hessian along the axes, or None unless it is positive definite."""
-    room = np.minimum(local.point - surface.unknowns.low, surface.unknowns.high - local.point)
-    steps = np.minimum(_CURVATURE_STEP, np.min(room[:, None] / (4 * np.abs(axes)), axis=0, initial=np.inf))
+    room = np.minimum(local.point - surface.unknowns.low, surface.unknowns.high - local.point) / 4
+    step = _EXACT_STEP if surface.exact else _ENSEMBLE_STEP
     # An error far above the value's own size is no scale on which the likelihood is a parabola.
-    steps = np.minimum(
-        steps, np.min(0.02 * surface.sizes(local.point)[:, None] / np.abs(axes), axis=0, initial=np.inf)
-    )
+    room = np.minimum(room, step / 5 * surface.sizes(local.point))
+    steps = np.min(room[:, None] / np.abs(axes), axis=0, initial=step)
     moves = (axes * steps).T
 
     def bend(move: np.ndarray) -> float:

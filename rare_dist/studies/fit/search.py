@@ -6,6 +6,7 @@ bounds, and whether the top is reached is judged in the unknowns' own.
 """
 
 import math
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,8 @@ from .surface import ROUGH, Local, Surface
 _ROUNDS, _ITERATIONS, _OTHER_STARTS = 6, 80, 3
 _FINISHING = 8  # Iterations of BFGS, beside two for each unknown. More are spent only along an endless ridge.
 _CRAWL = 0.02  # A round that gains less than this share of what its step promises is on such a ridge.
-_REFUSALS = 12  # Steps refused in a row, each a quarter of the last, after which scoring gives up.
+# Requests in a row at lower points after which scoring gives up, and a line search, whose points cost more.
+_REFUSALS, _TRIALS = 24, 4
 _NEAR = 0.05  # The gain of log-likelihood in one step at which scoring hands over.
 _BESIDE_BOUND = 1e-6  # In standard errors: the model may not be defined on the bound itself.
 _STAIR = 1.0  # On a rough surface, a step that loses less log-likelihood than this may still lead up.
@@ -78,12 +80,17 @@ def from_elsewhere(surface: Surface, start: Local, best: Local) -> Local:
     return best
 
 
+class _Stuck(Exception):
+    """Too many points in a row were no higher than the best."""
+
+
 class _Chart:
     """The negative log-likelihood for SciPy, in coordinates y that are 0 at the origin. It keeps the best."""
 
     def __init__(self, surface: Surface, origin: Local, axes: np.ndarray) -> None:
         self.surface, self.best, self._last, self._axes = surface, origin, origin, axes
         self._origin, self._bounds = origin, (surface.unknowns.low, surface.unknowns.high)
+        self._lower = 0
         self.has_bound = np.isfinite(self._bounds).any(axis=0)
         self._centre = unbounded(origin.point, *self._bounds)
 
@@ -97,12 +104,14 @@ class _Chart:
         inside = ((point > self._bounds[0]) & (point < self._bounds[1])).all()
         return self._origin.height - self.surface.height(point) if inside else math.inf
 
-    def _derivatives(self, y: np.ndarray, margin: float) -> tuple[np.ndarray, np.ndarray]:
-        """They are not worked out at a point that lies lower than the best by the margin."""
+    def _derivatives(self, y: np.ndarray, patience: int, everywhere: bool) -> tuple[np.ndarray, np.ndarray]:
+        """A line search needs them ``everywhere``, and a trust region only at a new best."""
         point = self.point(y)
         if not np.array_equal(point, self._last.point):
-            wanted = self._origin.height - self.value(y) > self.best.height - margin
-            found = self.surface.local(point) if wanted else None
+            self._lower = 0 if self._origin.height - self.value(y) > self.best.height else self._lower + 1
+            if self._lower > patience:
+                raise _Stuck
+            found = self.surface.local(point) if everywhere or not self._lower else None
             if found is None:
                 return np.zeros(len(y)), np.eye(len(y))
             self._last, self.best = found, max(self.best, found, key=lambda local: local.height)
@@ -111,19 +120,18 @@ class _Chart:
 
     def minimise(self, method: str, callback: Any = None, **options: Any) -> Local:
         scoring = method == "trust-exact"
-        margin, ridge = 0.0 if scoring else math.inf, 1e-9 * np.eye(self._axes.shape[1])
-        try:  # noqa: SIM105
+        manner, ridge = (_REFUSALS, False) if scoring else (_TRIALS, True), 1e-9 * np.eye(self._axes.shape[1])
+        # SciPy's own algebra may overflow. Then too the best so far stands.
+        with suppress(_Stuck, ValueError, np.linalg.LinAlgError):
             optimize.minimize(
                 self.value,
                 np.zeros(len(ridge)),
                 method=method,
-                jac=lambda y: self._derivatives(y, margin)[0],
-                hess=(lambda y: self._derivatives(y, margin)[1] + ridge) if scoring else None,
+                jac=lambda y: self._derivatives(y, *manner)[0],
+                hess=(lambda y: self._derivatives(y, *manner)[1] + ridge) if scoring else None,
                 callback=callback,
                 options={"maxiter": _ITERATIONS, **options},
             )
-        except (ValueError, np.linalg.LinAlgError):  # SciPy's own algebra overflowed. The best so far stands.
-            pass
         return self.best
 
 
@@ -147,8 +155,7 @@ def approach(surface: Surface, local: Local) -> Local:
     def stop_when_near(_: Any) -> None:
         gain = chart.best.height - heights[-1]
         heights.append(chart.best.height)
-        stuck = heights[-_REFUSALS - 1 :].count(heights[-1]) > _REFUSALS
-        if stuck or 0 < gain < _NEAR or ascent(surface, chart.best)[2] ** 2 < _NEAR:
+        if 0 < gain < _NEAR or ascent(surface, chart.best)[2] ** 2 < _NEAR:
             raise StopIteration
 
     return chart.minimise("trust-exact", stop_when_near, initial_trust_radius=0.9, max_trust_radius=1e6)
