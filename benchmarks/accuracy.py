@@ -10,7 +10,7 @@ from . import openturns_peer
 from .contests import CONTESTS, DT, print_table
 from .references import from_scratch
 
-TARGETS = {0.01: (100, 20, 20), 0.001: (2000, 100, 100)}
+ERRORS = (0.01, 0.001)
 SEEDS = 9
 
 
@@ -24,7 +24,7 @@ def _ours(contest, error):
 def main():
     names = [contest.name for contest in CONTESTS]
     peers = [openturns_peer.timings(contest) for contest in CONTESTS]
-    for error, targets in TARGETS.items():
+    for error in ERRORS:
         seconds = [
             {
                 name: fixed + spent * (reached / error) ** 2
@@ -42,11 +42,8 @@ def main():
         ours, values = zip(*(_ours(contest, error) for contest in CONTESTS), strict=True)
         rows.append(["**`rd.estimate`**", *(f"**{time:.2g}**" for time in ours)])
         ratios = [min(times.values()) / time for times, time in zip(seconds, ours, strict=True)]
-        shown = (
-            f"{round(r, 1 - int(math.log10(r))):,.0f} × ({t:,} ×)"
-            for r, t in zip(ratios, targets, strict=True)
-        )
-        rows.append(["Ratio to the best peer (target)", *shown])
+        shown = (f"{round(ratio, 1 - int(math.log10(ratio))):,.0f} ×" for ratio in ratios)
+        rows.append(["Ratio to the best peer", *shown])
         print_table([f"CPU s to {100 * error:g}%", *names], rows)
 
     rows = [

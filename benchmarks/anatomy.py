@@ -3,12 +3,10 @@
 import math
 import re
 import tracemalloc
-from dataclasses import replace
 from functools import partial
 
 import numba
 import numpy as np
-from rare_dist.proposals.simulate import plain_sampler
 
 import rare_dist as rd
 from rare_dist.compiler import native
@@ -17,7 +15,7 @@ from rare_dist.kernels.simd.functions import call_model
 from rare_dist.kernels.simd.streams import fill_normals, seed_streams
 from rare_dist.problem.task import Task
 from rare_dist.proposals.plan import make_plan
-from rare_dist.proposals.sampler import _Run
+from rare_dist.proposals.sampler import _Run, plain_sampler
 from rare_dist.run.chunks import Piece, draw
 
 from .contests import CONTESTS, DT, STEPS, least_by_turns, print_table
@@ -33,40 +31,30 @@ def _normals_alone(work, lanes, times):
 
 
 @numba.njit
-def _drift_alone(chain, work, lanes, times):
+def _step_alone(steps, work, lanes, times):
     for _ in range(times):
-        call_model(chain.address, work.states[0], work.states[1], work.scalars, lanes)
+        call_model(steps.step, work.states[0], work.states[1], work.scalars, lanes)
 
 
-def _draw(sampler, paths=PATHS, **changes):
-    return partial(replace(sampler, task=replace(sampler.task, **changes)).draw, 1, 0, 0, paths)
+def _draw(sampler, paths=PATHS):
+    return partial(sampler.draw, 1, 0, 0, paths // sampler.paths_per_draw)
 
 
 def split(contest, method):
-    """Normals and drift are timed alone. The rest are differences between runs of the whole kernel."""
+    """The normals and the step's program are timed alone. The rest are differences between runs of the whole
+    kernel."""
     task = Task.of(contest.problem())
     sampler = make_plan(task, method, DT, 1).sampler(STEPS)
-    lanes, run = sampler.block, _Run(sampler, sampler.block)
+    lanes, run = sampler._lanes, _Run(sampler, sampler._lanes)
     runs = [
         partial(_normals_alone, run._work, lanes, PATHS * STEPS // lanes),
-        partial(_drift_alone, run._chain, run._work, lanes, PATHS * STEPS // lanes),
-        _draw(plain_sampler(task, STEPS), monitoring="grid"),
-        _draw(sampler, monitoring="grid"),
+        partial(_step_alone, run._steps, run._work, lanes, PATHS * STEPS // lanes),
+        _draw(plain_sampler(sampler.chain)),
         _draw(sampler),
     ]
-    normals, drift, plain, steered, whole = 1e9 * least_by_turns(runs, 30) / (PATHS * STEPS)
-    parts = normals, drift, steered - plain, whole - steered, plain - normals - drift, whole
+    normals, step, plain, whole = 1e9 * least_by_turns(runs, 30) / (PATHS * STEPS)
+    parts = normals, step, whole - plain, plain - normals - step, whole
     return [f"{contest.name}, `{method}`", *(f"{part:.2f}" for part in parts), f"{whole / normals:.1f}"]
-
-
-def growth(method):
-    runs, sizes = [], np.array([2560, 256])
-    for dim, paths in zip((40, 400), sizes.tolist(), strict=True):
-        start = rd.Gaussian(np.resize([2.0, 5.804, 4.351, -0.351, -1.804], dim), std=0.3)
-        task = Task.of(rd.Problem(rd.models.lorenz96(dim), start, 7.0, 0.25))
-        runs.append(_draw(make_plan(task, method, 0.0025, 1).sampler(STEPS), paths))
-    costs = 1e9 * least_by_turns(runs, 30) / sizes / STEPS
-    return [f"`{method}`", *(f"{cost:.0f}" for cost in costs), f"{costs[1] / costs[0]:.1f}"]
 
 
 def _instructions(assembly):
@@ -86,7 +74,7 @@ def vector_code():
     }
     for name, (drift, dim) in drifts.items():
         task = Task.of(rd.Problem(rd.SDE(drift, 1.0, dim=dim), rd.Gaussian(np.zeros(dim)), 1.0, 1.0))
-        yield name, *_instructions(native.assembly(task.dynamics.code))
+        yield name, *_instructions(native.assembly(task.dynamics.programs["drift"]))
     fresh = numba.jit(**walk.targetoptions)(walk.py_func)  # Code from the cache has no assembly.
     fresh.compile(walk.signatures[0])
     yield "The path kernel", *_instructions(fresh.inspect_asm(walk.signatures[0]))
@@ -103,10 +91,8 @@ def chunk_megabytes(contest):
 
 def main():
     print_table(
-        ["ns a path-step", "Normals", "Drift", "Control", "Bridge", "The rest", "All", "All / normals"],
+        ["ns a path-step", "Normals", "Step and bridge", "Control", "The rest", "All", "All / normals"],
         (split(contest, method) for contest in CONTESTS for method in ("both", "auto")),
     )
-    header = ["Lorenz-96, ns a path-step", "40 dimensions", "400", "Ratio (target: at most 15)"]
-    print_table(header, map(growth, ("mc", "both", "auto")))
     print_table(["Instructions", "Vector arithmetic", "Scalar arithmetic", "Calls to libm"], vector_code())
     print_table(["", *(c.name for c in CONTESTS)], [["MB for a chunk", *map(chunk_megabytes, CONTESTS)]])

@@ -41,7 +41,7 @@ def main(quick=False):
         f"scipy.stats.bootstrap at its better batch size, {batch}, scaled from B = {peer_replicates}: "
         f"{theirs:.1f} CPU s; std in [{low[1]:.5g}, {high[1]:.5g}]"
     )
-    print(f"Per core: {theirs / ours:.1f} × SciPy (target: 10 ×)")
+    print(f"Per core: {theirs / ours:.1f} × SciPy")
 
 
 if __name__ == "__main__":

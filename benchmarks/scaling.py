@@ -72,8 +72,8 @@ def speed(samples):
         f"  bare kernels: {bare[0]:.1f} s on one thread, {bare[1]:.1f} s on two ({bare[0] / bare[1]:.2f} ×)"
     )
     for workers, seconds, added in zip((1, 2), stored, stored / bare - 1, strict=True):
-        print(f"  {workers} worker(s) and a store: {seconds:.1f} s, {added:+.1%} (target: 10%)")
-    print(f"  two workers give {stored[0] / stored[1]:.2f} × one (target: 1.8 ×)")
+        print(f"  {workers} worker(s) and a store: {seconds:.1f} s, {added:+.1%}")
+    print(f"  two workers give {stored[0] / stored[1]:.2f} × one")
 
 
 def _peak_megabytes(samples, stored):

@@ -28,7 +28,7 @@ def main():
         with tempfile.TemporaryDirectory() as cache:
             columns.append([_seconds(cache, "-c", program) for program in (first, first, other)])
     names = ["First answer, empty cache", "First answer, warm cache", "A new model, warm kernels"]
-    rows = [*zip(names, *columns, (20, 3, 5), strict=True)]
-    rows.append(["`import rare_dist`", _seconds("", "-c", "import rare_dist"), "", 0.5])
-    rows.append(["`rare-dist --help`", _seconds("", "-m", "rare_dist", "--help"), "", 0.5])
-    print_table(["Seconds, in a new process", "One dimension", "Two", "Target"], rows)
+    rows = [*zip(names, *columns, strict=True)]
+    rows.append(["`import rare_dist`", _seconds("", "-c", "import rare_dist"), ""])
+    rows.append(["`rare-dist --help`", _seconds("", "-m", "rare_dist", "--help"), ""])
+    print_table(["Seconds, in a new process", "One dimension", "Two"], rows)

@@ -11,7 +11,7 @@ from .contests import CONTESTS, DT, STEPS, least_by_turns, print_table
 from .crude_peers import PEERS
 
 PATHS = 2_000_000
-TARGETS = {"mc": 5, "both": 2.5}
+METHODS = ("mc", "both")
 
 
 def _best_variant(contest, variants):
@@ -30,7 +30,7 @@ def _nanoseconds(contest):
     """Ours is the whole call, with its planning, its bridges, its weights and their summary."""
     runs = [_best_variant(contest, variants) for variants in PEERS.values()]
     options = {"samples": PATHS, "dt": DT, "seed": 1, "progress": False}
-    runs += [(partial(rd.estimate, contest.problem(), method, **options), PATHS) for method in TARGETS]
+    runs += [(partial(rd.estimate, contest.problem(), method, **options), PATHS) for method in METHODS]
     functions, sizes = zip(*runs, strict=True)
     return 1e9 * least_by_turns(functions, 10) / sizes / STEPS
 
@@ -39,10 +39,10 @@ def main():
     warnings.simplefilter("ignore", rd.ReliabilityWarning)  # Crude paths have few hits.
     peers, ours = np.split(np.transpose([_nanoseconds(contest) for contest in CONTESTS]), [len(PEERS)])
     rows = [[name, *(f"{ns:.1f}" for ns in times)] for name, times in zip(PEERS, peers, strict=True)]
-    for (method, target), times in zip(TARGETS.items(), ours, strict=True):
+    for method, times in zip(METHODS, ours, strict=True):
         rows.append([f"**`{method}`**", *(f"**{ns:.2f}**" for ns in times)])
         for name, peer in (
-            (f"the fastest peer (target {target} ×)", peers.min(0)),
+            ("the fastest peer", peers.min(0)),
             ("the plain loop", peers[0]),
         ):
             rows.append([f"… against {name}", *(f"{ratio:.1f} ×" for ratio in peer / times)])

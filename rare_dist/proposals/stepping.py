@@ -22,7 +22,7 @@ MOST_COARSE_STEPS = 2**18
 LEAST_STEPS, LEAST_TIMED_STEPS = 6, 16
 TURN = 0.45
 """The coarsest step times the rate that matters. The error of a level a third as long is then below 1%."""
-HIDDEN = 0.3
+HIDDEN = 0.45
 """Past three components, the rate that matters is the watched quantities' own, or this share of the fastest.
 The scheme is stable for steps of 2.8 over the fastest rate, which still leaves room for rare states."""
 RATE_SHARE = 0.9
