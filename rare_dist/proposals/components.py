@@ -9,7 +9,7 @@ from scipy.special import logsumexp, softmax
 from ..kernels.layout import HIT
 from ..kernels.mixed_starts import MixedStart
 from ..kernels.starts import Start
-from ..problem.gaussian import Law
+from ..problem.gaussian import LARGE, Law
 from ..problem.mixtures import Composite
 from ..simulate.chain import Chain
 from .starts import CELLS, plain_start
@@ -159,8 +159,14 @@ def mixed_tables(start: MixedStart) -> dict[str, tuple[tuple[str, ...], np.ndarr
     if not (start.log_ratio.any() or start.shift.any() or len(start.directions)):
         return {}
     found: dict[str, tuple[tuple[str, ...], np.ndarray]] = {"part_share": (("part",), np.diff(start.chosen))}
-    if start.shift.any():
-        found["part_shift"] = (("part", "whitened"), start.shift.T)
+    rank, kernels = len(start.shift), start.bands.shape[2]
+    if not (start.shift.any() or len(start.directions)) or kernels * len(start.mean) * rank > LARGE**2:
+        return found
+    factors = np.zeros((kernels, len(start.mean), rank))
+    for c, (first, last) in enumerate(start.spans):
+        factors[:, c, first:last] = start.bands[c, : last - first].T
+    found["part_factor"] = (("kernel", "component", "whitened"), factors)
+    found["part_shift"] = (("part", "whitened"), start.shift.T)
     if len(start.directions):
         masses = np.diff(start.cumulative).reshape(len(start.cumulative), -1, CELLS)
         centres = start.low.T[..., None] + start.width.T[..., None] * (np.arange(CELLS) + 0.5)

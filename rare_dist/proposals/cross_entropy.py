@@ -10,15 +10,15 @@ from ..kernels.mixed_starts import MixedStart
 from ..kernels.starts import Start
 from ..problem.mixtures import Composite
 from ..simulate.chain import Chain
-from .components import stacked, with_shares
+from .components import scouting_shares, stacked, with_shares
 from .sampler import Paths, Sampler, plain_sampler
 from .starts import plain_start
 
 PATHS = 8192
 ELITE = 0.02
 MOST_LEVELS = 30
-KEPT = 0.2
-"""The part of an ensemble's draws that stays spread over all its members."""
+KEPT = 0.5
+"""The part of an ensemble's draws that stays spread over its members, since a few elite paths show few."""
 
 
 def weighted_mean(whitened: np.ndarray, weights: np.ndarray) -> np.ndarray:
@@ -70,7 +70,7 @@ def cross_entropy_sampler(chain: Chain, key: np.ndarray) -> Sampler:
     whole = stacked(law)
     shift, shares = whole.shift.copy(), np.zeros(len(law._weights))
     for _, part in law._groups():
-        alone = with_shares(whole, law, np.bincount(np.r_[part], law._weights[part], len(shares)))
+        alone = with_shares(whole, law, np.bincount(np.r_[part], scouting_shares(law)[part], len(shares)))
         moved = partial(_moved_within, law, alone)
         start = _climbed(replace(sampler, start=alone), key, moved, PATHS // len(law._kernels)).start
         assert isinstance(start, MixedStart)

@@ -1,75 +1,28 @@
 """The initial law, and the laws from which the proposals draw their starts."""
 
-import math
 import reprlib
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from bokeh.models import Plot
 
 from ..errors import InputError
 from ..problem import checks
-from ..problem.gaussian import Gaussian
-from ..results.estimate import Result
+from ..problem.mixtures import described
 from . import style
 from .inputs import NothingToDraw, named_results
 from .output import File, finished
+from .start_laws import Normals, is_flat, start_law
 
 _SHARES = (0.99, 0.9, 0.5)
-
-
-class Mixture(NamedTuple):
-    """Normal laws in groups. A group has masses, a mean for each mass, and one covariance."""
-
-    groups: list[tuple[np.ndarray, np.ndarray, np.ndarray]]
-
-    def density(self, points: np.ndarray) -> np.ndarray:
-        total = np.zeros(len(points))
-        for masses, means, cov in self.groups:
-            root = np.linalg.cholesky(cov)
-            whitened, centres = (np.linalg.solve(root, part.T).T for part in (points, means))
-            scale = np.prod(math.sqrt(2 * math.pi) * np.diag(root))
-            for mass, centre in zip(masses / scale, centres, strict=True):
-                total += mass * np.exp(-0.5 * ((whitened - centre) ** 2).sum(axis=1))
-        return total
-
-    def ends(self) -> np.ndarray:
-        """Points, one a row, whose bounding box holds all that can be seen of the density."""
-        corners = []
-        for masses, means, cov in self.groups:
-            if masses.sum() > 1e-3:
-                seen = means[masses > 1e-4 * masses.max()]
-                corners += [seen + side * 3.8 * np.sqrt(np.diag(cov)) for side in (-1, 1)]
-        return np.concatenate(corners)
-
-
-def start_law(result: Result, axes: np.ndarray, tilted: bool) -> Mixture:
-    """The law of axes · u₀, as the problem has it or as the proposal does.
-
-    The proposal moves the standard normal ξ in u₀ = mean + L ξ: by a shift, and along each of some directions
-    to a histogram. Each cell of that becomes a narrow normal law here.
-    """
-    initial = Gaussian(result.problem["initial"]["mean"], cov=result.problem["initial"]["cov"])
-    tables = {name: values for name, (_, values) in result._tables().items()} if tilted else {}
-    loads = axes @ tables.get("start_factor", initial._factor)
-    mean = axes @ initial.mean + loads @ tables.get("start_shift", np.zeros(loads.shape[1]))
-    cov = loads @ loads.T
-    groups, rest = [], 1.0
-    parts: Any = (tables.get(f"start_{name}", []) for name in ("direction", "position", "mass"))
-    for direction, positions, masses in zip(*parts, strict=True):
-        along, blur = loads @ direction, 0.6 * (positions[1] - positions[0])
-        kept = masses > 1e-9
-        means = mean + np.outer(positions[kept], along)
-        groups.append((masses[kept], means, cov - (1 - blur**2) * np.outer(along, along)))
-        rest -= masses.sum()
-    return Mixture([*groups, (np.array([max(rest, 0.0)]), mean[None], cov)])
 
 
 def densities(*results: Any, components: int | Sequence[int] | None = None, file: File = None) -> Plot:
     """The initial density, and the tilted one from which each result's paths started.
 
-    It is that of the watched quantity, unless ``components`` names one component, or two for contours.
+    It is that of the watched quantity, unless ``components`` names one component, or two for contours. For
+    an event that is not one threshold, it is that of the first component.
     """
     runs = named_results(results)
     first = next(iter(runs.values()))
@@ -77,20 +30,19 @@ def densities(*results: Any, components: int | Sequence[int] | None = None, file
     if any(run.problem[key] != problem[key] for run in runs.values() for key in ("initial", "projection")):
         raise InputError("These results differ in their initial law or projection. Draw each by itself.")
     axes = _axes(components, problem)
-    original = start_law(first, axes, tilted=False)
-    cov = original.groups[0][2]
-    if not np.linalg.det(cov) > 1e-10 * np.prod(np.diag(cov)) or not np.diag(cov).all():
-        other = " Choose others with components=." if np.any(problem["initial"]["cov"]) else ""
+    initial = described(problem["initial"])
+    if is_flat((loads := axes @ initial._root) @ loads.T):
+        other = " Choose others with components=." if initial._rank else ""
         what = "is fixed" if len(axes) == 1 else "lies on a line"
         raise NothingToDraw(f"The start {what} in the quantity shown, so it has no density to draw.{other}")
-    laws = {"original": original}
+    laws = {"original": start_law(first, axes, tilted=False)}
     for name, run in runs.items():
-        moved = run._tables().keys() & {"start_shift", "start_direction"}
+        moved = run._tables().keys() & {"start_shift", "start_direction", "part_share"}
         laws[f"{name} (tilted)" if moved else f"{name} (as the original)"] = start_law(run, axes, tilted=True)
-    thresholds = sorted({run.problem["threshold"] for run in runs.values()})
     watched = [place for place, axis in enumerate(axes) if (axis == problem["projection"]).all()]
     plot, entries = (_curves if len(axes) == 1 else _contours)(laws, [style.watched_name(a) for a in axes])
     for place in watched[:1]:
+        thresholds = sorted({run.problem["threshold"] for run in runs.values()})
         span = plot.y_range if place else plot.x_range
         span.start, span.end = _widened(span.start, span.end, thresholds)
         entries["threshold"] = [style.rule(plot, value, upright=place == 0) for value in thresholds]
@@ -106,9 +58,9 @@ def _widened(start: float, end: float, thresholds: list[float]) -> tuple[float, 
 
 
 def _axes(components: Any, problem: dict[str, Any]) -> np.ndarray:
+    dim = len(problem["initial"]["mean"])
     if components is None:
-        return np.array([problem["projection"]])
-    dim = len(problem["projection"])
+        return np.eye(1, dim) if problem["projection"] is None else np.array([problem["projection"]])
     given = components if isinstance(components, list | tuple | np.ndarray) else [components]
     chosen = [checks.whole("components", index, least=0) for index in given]
     if len(chosen) not in (1, 2) or len(set(chosen)) < len(chosen) or max(chosen) >= dim:
@@ -119,7 +71,7 @@ def _axes(components: Any, problem: dict[str, Any]) -> np.ndarray:
     return np.eye(dim)[chosen]
 
 
-def _curves(laws: dict[str, Mixture], names: list[str]) -> tuple[Any, dict[str, list[Any]]]:
+def _curves(laws: dict[str, Normals], names: list[str]) -> tuple[Any, dict[str, list[Any]]]:
     ends = [law.ends() for law in laws.values()]
     span: Any = style.linear_range(*ends)
     x = np.unique([np.linspace(part.min(), part.max(), 400) for part in ends])
@@ -136,7 +88,7 @@ def _curves(laws: dict[str, Mixture], names: list[str]) -> tuple[Any, dict[str, 
     return plot, entries
 
 
-def _contours(laws: dict[str, Mixture], names: list[str]) -> tuple[Any, dict[str, list[Any]]]:
+def _contours(laws: dict[str, Normals], names: list[str]) -> tuple[Any, dict[str, list[Any]]]:
     from contourpy import contour_generator
 
     title = "Where the paths start: contours around 50%, 90% and 99% of them"
