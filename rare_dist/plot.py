@@ -6,19 +6,24 @@ last value of a notebook cell, and ``file="name.html"`` writes it as a page that
 
 from .viz.densities import densities
 from .viz.estimates import compare, convergence
+from .viz.paths import paths
+from .viz.plane import plane
 from .viz.spread import bootstrap, weights
-from .viz.steering import control, paths
+from .viz.steering import control
 from .viz.sweeps import sweep
+from .viz.timing import by_time
 from .viz.tracks import track
 from .viz.verification import verification
 
 __all__ = [
     "bootstrap",
+    "by_time",
     "compare",
     "control",
     "convergence",
     "densities",
     "paths",
+    "plane",
     "sweep",
     "track",
     "verification",

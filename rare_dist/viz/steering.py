@@ -12,7 +12,6 @@ from ..results.estimate import Result
 from . import style
 from .inputs import NothingToDraw, one
 from .output import File, finished
-from .paths import paths as paths
 
 _PIXELS = 200
 

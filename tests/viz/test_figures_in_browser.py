@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import pytest
 from chromium import open_page
-from viz_tools import AWKWARD, brownian, langevin, quietly, run, small_track, well, well_run
+from viz_tools import AWKWARD, asking, brownian, disc_run, langevin, quietly, run, small_track, well, well_run
 
 import rare_dist as rd
 from rare_dist.viz.report import write_report
@@ -59,15 +59,18 @@ def curves(**options):
 FIGURES = {
     "convergence": (lambda: [five()], ["Paths", "Probability (× 10⁻³)", "wiener"]),
     "compare": (lambda: [five()], ["Probability (× 10⁻³)", "Variance reduction", "wiener"]),
-    "control": (lambda: [well_run("both", 4.0)], ["Time t", "State u", "log₁₀ γ", "control"]),
-    "densities": (lambda: [five()], ["State u", "Density", "original", "both (tilted)", "threshold"]),
-    "paths": (lambda: [well_run("both")], ["Time t", "State u", "plain", "steered", "threshold"]),
+    "control": (lambda: [well_run("both", 4.0)], ["Time t", "State x", "log₁₀ γ", "control"]),
+    "densities": (lambda: [five()], ["State x", "Density", "original", "both (tilted)", "threshold"]),
+    "paths": (lambda: [well_run("both")], ["Time t", "State x", "plain", "steered", "threshold"]),
+    "plane": (lambda: [disc_run()], ["east", "north", "the event", "stops the path", "steered"]),
+    "by_time": (lambda: [five()], ["Time t", "Probability by then", "wiener"]),
     "weights": (lambda: [five()], ["Weight / mean weight", "Share of the weights that are larger"]),
     "bootstrap": (
         lambda: [rd.bootstrap(result, 200, seed=1) for result in five()],
         ["Mean of the weights (× 10⁻³)", "Standard deviation of the weights", "wiener"],
     ),
     "track": (lambda: [small_track()], ["sst", "Date", "Probability", "observed", "threshold"]),
+    "verification": (lambda: [small_track()], ["Date", "Innovation", "Mean forecast"]),
     "sweep": (lambda: [curves()], ["Threshold", "Probability, with its 95% interval", "noise = 2"]),
 }
 
@@ -81,7 +84,7 @@ def test_a_figure_draws_its_axes_and_legend(browser, tmp_path, name):
 
 def test_contours_draw(browser, tmp_path):
     rd.plot.densities(run(langevin()), components=(0, 1), file=tmp_path / "contours.html")
-    assert {"State u[0]", "State u[1]"} <= set(painted(browser, tmp_path / "contours.html"))
+    assert {"State x[0]", "State x[1]"} <= set(painted(browser, tmp_path / "contours.html"))
 
 
 @pytest.mark.parametrize(
@@ -135,10 +138,11 @@ def test_pointing_at_an_estimate_shows_its_name_as_text(browser, tmp_path):
             {"Paths", "Weight / mean weight", "Replicates, peak = 1", "Density", "log₁₀ γ"},
         ),
         (lambda **to: run(well(4.0), "mc", **to), {"Paths", "Density"}),
+        (lambda **to: run(asking(rd.Outside(0, -3, 3)), "auto", **to), {"Paths", "Probability by then"}),
         (small_track, {"Date", "Probability"}),
         (curves, {"Threshold", "noise"}),
     ],
-    ids=["run", "no_hits", "track", "sweep"],
+    ids=["run", "no_hits", "band", "track", "sweep"],
 )
 def test_a_report_works_offline(browser, tmp_path, make, labels):
     make(store=tmp_path / "job.zarr", label=AWKWARD)
