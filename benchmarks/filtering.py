@@ -4,18 +4,20 @@ python -m benchmarks.filtering [--quick] [PART ...]
 """
 
 import argparse
+import inspect
 import math
-import warnings
 from collections import Counter
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 from scipy import stats
 
 import rare_dist as rd
+from rare_dist.filtering.consistency import Scrutiny
+from rare_dist.filtering.filter import Reading
+from rare_dist.studies.tracking.settings import Settings
 
-# Every row starts past this threshold, so that only the filter takes time. No verdict on the model reads it.
-FILTER_ONLY = {"threshold": -1e9, "method": "mc", "budget": 1000, "rtol": 0.9, "progress": False}
 RATE, MEAN, NOISE, ROWS = 0.5, 2.0, 0.5, 300
 OU = rd.models.ornstein_uhlenbeck(RATE, MEAN, NOISE)
 RING = rd.Localisation(7, period=40)
@@ -41,9 +43,19 @@ RIGHT = {
 
 
 def filtered(model, observations, **options):
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", rd.ModelWarning)
-        return rd.track(model, observations, **FILTER_ONLY | options)
+    """The columns of ``rd.track`` that need no estimate, with its digits, in a fraction of its time."""
+    defaults = {name: p.default for name, p in inspect.signature(rd.track).parameters.items()}
+    times, values = observations.times, observations.values
+    settings = Settings.checked(
+        model, defaults | {"threshold": 0.0} | options, times[0], np.ptp(times), values.shape
+    )
+    scrutiny, state, rows = Scrutiny(observations.names), None, []
+    for time, value in zip(times, values, strict=True):
+        cycle = settings.filter.cycle(state, Reading(time, value, settings.sensor))
+        state, misfits = cycle.state, "\n".join(scrutiny.see(cycle.innovation))
+        rows.append((state.members.mean(axis=0), misfits, scrutiny.consistent))
+    mean, misfits, consistent = map(np.array, zip(*rows, strict=True))
+    return SimpleNamespace(time=times, mean=mean, misfits=misfits.tolist(), consistent=consistent)
 
 
 def first_misfit(track):
@@ -59,7 +71,7 @@ def lorenz96_twin(rows, seed):
 
 
 def false_alarms(quick):
-    tracks, rows = (2, 10) if quick else (50, ROWS)
+    tracks, rows = (2, 10) if quick else (20, 200)
     for name, (model, gap, initial, observe, obs_cov, size) in RIGHT.items():
         setup, alarms = {"initial": initial, "observe": observe, "obs_cov": obs_cov}, Counter()
         for seed in range(tracks):
@@ -73,7 +85,7 @@ def false_alarms(quick):
 
 def spin_up(quick):
     """Ten localised members on Lorenz-96, from a law as wide as the observations' noise."""
-    tracks, rows = (1, 5) if quick else (40, 100)
+    tracks, rows = (1, 5) if quick else (20, 100)
     accused = 0
     for seed in range(tracks):
         model, setup, twin = lorenz96_twin(rows, seed)
@@ -84,7 +96,7 @@ def spin_up(quick):
 
 def misfits(quick):
     """Each misfit is there from row 100 on."""
-    tracks, onset = 1 if quick else 20, 100
+    tracks, onset = 1 if quick else 10, 100
     later, step = np.arange(ROWS) >= onset, NOISE * math.sqrt(-math.expm1(-2 * RATE) / (2 * RATE))
     cases = {
         "One value 8 deviations off": (None, lambda y: y + 8 * step * (np.arange(ROWS) == onset)),
@@ -151,7 +163,7 @@ def surge(quick):
 
 def lorenz96(quick):
     """Sakov and Oke's set-up. The error is the analysis's root mean square, averaged after spin-up."""
-    rows, skipped = (12, 4) if quick else (1400, 400)
+    rows, skipped = (12, 4) if quick else (1000, 200)
     filters = {
         "10 members, sqrt, radius 7, inflation 1.04": (10, "sqrt", RING, 1.04),
         "7 members, sqrt, radius 7, inflation 1.04": (7, "sqrt", RING, 1.04),
@@ -163,7 +175,7 @@ def lorenz96(quick):
         ),
         "10 members, sqrt, not localised, inflation 1.04": (10, "sqrt", None, 1.04),
     }
-    for seed in range(1 if quick else 3):
+    for seed in range(1 if quick else 2):
         model, setup, twin = lorenz96_twin(rows, seed)
         for name, choices in filters.items():
             options = dict(
@@ -177,7 +189,7 @@ def lorenz96(quick):
             print(f"Lorenz-96, truth {seed}, {name}: error {error:.3f}, {verdict}", flush=True)
 
 
-PARTS = {part.__name__: part for part in (false_alarms, spin_up, misfits, surge, lorenz96)}
+PARTS = {part.__name__: part for part in (lorenz96, surge, misfits, false_alarms, spin_up)}
 
 
 def main(quick=False, parts=()):

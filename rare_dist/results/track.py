@@ -3,7 +3,6 @@
 import copy
 import math
 import os
-from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
@@ -11,6 +10,7 @@ import numpy as np
 
 from ..display import event_words, printable, strict
 from ..observations.observations import Observations
+from . import verdicts
 from .spreadsheet import write_csv
 from .tables import aligned, html_summary, listed
 from .track_table import COLUMNS, OPTIONAL, SENSOR, Table
@@ -154,8 +154,8 @@ class Track:
             "seed": self.seed,
             "verdict": {
                 "reliable": bool(self.reliable.all()),
-                "consistent": self._agrees(),
-                "text": " ".join(self._verdicts()),
+                "consistent": verdicts.agrees(self),
+                "text": " ".join(verdicts.both(self)),
             },
             "event": self.event,
             "settings": strict(self.settings),
@@ -230,7 +230,7 @@ class Track:
                 f"[{self.ci_low[row]:.3g}, {self.ci_high[row]:.3g}]",
                 relative(error / p) if p > 0 and math.isfinite(error) else "-",
                 "yes" if self.reliable[row] else "NO",
-                self._consistent_word(row),
+                verdicts.consistent_word(self, row),
             ]
 
         header = ["time", "probability", "95% interval", "ensemble error", "reliable", "consistent"]
@@ -245,60 +245,8 @@ class Track:
             f"Highest: {self.probability[highest]:.3g}, at {self.observations._labels()[highest]}. "
             f"Seed: {self.seed}.",
             "The interval takes the ensemble as given; the ensemble error, a standard error, comes on top.",
-            *self._verdicts(),
+            *verdicts.both(self),
         ]
-
-    def _consistent_word(self, row: int) -> str:
-        return "NO" if not self.consistent[row] else "-" if np.isnan(self.log_likelihood[row]) else "yes"
-
-    def _agrees(self) -> bool | None:
-        """Whether the model is consistent with the observations, or None if none was held against it."""
-        return None if np.isnan(self.innovation).all() else bool(self.consistent[-1])
-
-    def _verdicts(self) -> list[str]:
-        """On the estimates, and on the model."""
-        caution = self._caution()
-        if against := self._objection():
-            return [caution or "Every row is reliable, but only as a calculation from the model.", against]
-        return [caution or "Every row is reliable.", self._assent()]
-
-    def _assent(self) -> str:
-        if self._agrees() is None:
-            return "No observation has been held against the model."
-        older = int(np.isnan(self.log_likelihood).sum())
-        aside = f" The first {older:,} rows, from an earlier release, were not checked." if older else ""
-        return f"The observations are consistent with the model.{aside}"
-
-    def _findings(self) -> list[str]:
-        """The first misfit of each kind, which a text names before its colon."""
-        labels, kinds = self.observations._labels(), dict[str, list[tuple[int, str]]]()
-        for row in np.flatnonzero(self.misfits != ""):
-            for text in self.misfits[row].splitlines():
-                kinds.setdefault(text.partition(":")[0], []).append((int(row), text))
-        return [
-            f"At {labels[row]}: {text}"
-            + (f" The last of {len(more) + 1:,} such is at {labels[more[-1][0]]}." if more else "")
-            for (row, text), *more in kinds.values()
-        ]
-
-    def _objection(self) -> str | None:
-        return objection(findings) if (findings := self._findings()) else None
-
-    def _caution(self) -> str | None:
-        """One sentence for all of the rows that have warnings."""
-        warned = np.flatnonzero((self.warnings != "") | ~self.reliable)
-        if warned.size == 0:
-            return None
-        first = warned[np.argmin(self.reliable[warned])]
-        text = self.warnings[first].replace("\n", " ")
-        return (
-            f"{warned.size} of {len(self)} rows have warnings, and {(~self.reliable).sum()} are not "
-            f"reliable. At {self.observations._labels()[first]}: {text}"
-        )
-
-
-def objection(findings: Sequence[str]) -> str:
-    return " ".join(["The observations contradict the model, so do not trust its probabilities.", *findings])
 
 
 def relative(error: float) -> str:

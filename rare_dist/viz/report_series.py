@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 
+from ..results import verdicts
 from ..results.sweep import Sweep
 from ..results.track import Track
 from ..results.track_table import SENSOR
@@ -38,7 +39,7 @@ def track_contents(track: Track) -> Contents:
             *figures,
             share,
             "yes" if track.reliable[row] else "NO",
-            track._consistent_word(row),
+            verdicts.consistent_word(track, row),
         )
 
     _, value, ends, share, *_ = cells(-1)
@@ -94,13 +95,15 @@ def track_contents(track: Track) -> Contents:
 def _both_verdicts(track: Track) -> list[str]:
     """A calculation from a model that the data contradict gets no reassuring banner, however reliable."""
     estimates = _verdicts("rows", track.reliable, track.warnings, track.finished)
-    if not (findings := track._findings()):
+    if not (findings := verdicts.findings(track)):
         return [
             *estimates,
-            verdict(True, "Consistent.", track._assent()) if track._agrees() else paragraph(track._assent()),
+            verdict(True, "Consistent.", verdicts.assent(track))
+            if verdicts.agrees(track)
+            else paragraph(verdicts.assent(track)),
         ]
     text = " ".join(["Do not trust its probabilities.", *findings])
-    if track.reliable.all() and track._caution() is None:
+    if track.reliable.all() and verdicts.caution(track) is None:
         estimates[0] = paragraph(
             "Reliable. That holds for the calculation only, which takes the model as given."
         )

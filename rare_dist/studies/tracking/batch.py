@@ -17,6 +17,7 @@ from ...observations.observations import Observations, as_observations
 from ...problem.events import Event
 from ...problem.gaussian import Gaussian
 from ...problem.sde import SDE
+from ...results import verdicts
 from ...results.track import Track
 from .continuing import rows_to_keep
 from .ledger import Ledger
@@ -115,9 +116,9 @@ def track(
             finally:
                 ledger.save(finished=len(ledger) == len(observations))
     result = ledger.track()
-    if caution := result._caution():
+    if caution := verdicts.caution(result):
         warnings.warn(caution, ReliabilityWarning, stacklevel=2)
-    if objection := result._objection():
+    if objection := verdicts.objection(result):
         warnings.warn(objection, ModelWarning, stacklevel=2)
     return result
 

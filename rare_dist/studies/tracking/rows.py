@@ -13,8 +13,9 @@ from ...problem.gaussian import Gaussian
 from ...problem.task import Task
 from ...results.estimate import Result
 from ...results.tables import listed
-from ...results.track import objection, relative
+from ...results.track import relative
 from ...results.track_table import COLUMNS, ESTIMATE
+from ...results.verdicts import contradiction
 from ...run.estimate import estimate_inline
 from .ensemble_error import log_error
 
@@ -88,7 +89,7 @@ class Row(Result):
 
     def _layout(self) -> tuple[str, list[tuple[str, str]], list[str]]:
         title, figures, notes = super()._layout()
-        return title, figures, notes if self.consistent else [*notes, objection(self.misfits)]
+        return title, figures, notes if self.consistent else [*notes, contradiction(self.misfits)]
 
     def _entries(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in ESTIMATE} | {

@@ -22,7 +22,8 @@ from ...problem.events import Event
 from ...problem.gaussian import Gaussian
 from ...problem.sde import SDE
 from ...problem.series import Series
-from ...results.track import Track, objection
+from ...results.track import Track
+from ...results.verdicts import contradiction, findings
 from .continuing import rows_with_same_inputs
 from .dating import as_date, moment, new_clock, stored_clock
 from .ledger import Ledger
@@ -164,7 +165,7 @@ class Tracker:
             if not row.reliable or row.warnings:
                 warnings.warn(f"At time {label}: {' '.join(row.warnings)}", ReliabilityWarning, stacklevel=2)
             if not row.consistent:
-                warnings.warn(objection(row.misfits), ModelWarning, stacklevel=2)
+                warnings.warn(contradiction(row.misfits), ModelWarning, stacklevel=2)
             ledger.append(entries, self._state)
             try:
                 ledger.save(finished=True)
@@ -241,7 +242,7 @@ class Tracker:
         for entries in redone:
             ledger.append(entries, before)  # Only the last one's checkpoint is kept.
         self._settings, self._state, self._scrutiny = settings, state, scrutiny
-        self._misfits = tuple((ledger.track() if redone else rows)._findings())
+        self._misfits = tuple(findings(ledger.track() if redone else rows))
 
     def _row(
         self,
