@@ -99,25 +99,18 @@ class Plan:
             steps = self._base * RATIO
 
     def _settle_endless(self, dt: float | None) -> None:
-        horizon = endless.first_horizon(self.task, dt)
-        for growths in range(endless.MOST_GROWTHS, -1, -1):
-            survey, rate = self._survey(replace(self.task, horizon=horizon), dt)
-            last = growths == 0 or survey.chain.steps * 2 > endless.MOST_STEPS
-            last |= waiting.is_past(self._deadline)
-            if not last and survey.plain.alive[-1].max() > 0.5:
-                horizon *= 4 if survey.chain.steps * 8 < endless.MOST_STEPS else 2
-                continue
+        def surveyed(horizon: float) -> tuple[Survey, float]:
+            return self._survey(replace(self.task, horizon=horizon), dt)
+
+        def planned(survey: Survey, rate: float) -> Sampler | None:
             self._settle(survey, rate)
-            if self.findings.known or self.findings.hopeless:
-                return
-            found, left = endless.left_over(self.sampler(self._base), self.seed)
-            left = max(left, float(survey.plain.alive[-1].mean()) if last else 0.0)
-            if left <= endless.LEFT_OVER * found or last:
-                if left > endless.LEFT_OVER * found:
-                    doubts = (*self.findings.doubts, endless.unended(horizon, left))
-                    self.findings = replace(self.findings, left_over=endless.SAFETY * left, doubts=doubts)
-                return
-            horizon *= 2
+            return None if self.findings.settled else self.sampler(self._base)
+
+        solvable = self.task.dim == 1 and dt is None and self.method == "auto"
+        search = endless.Search(surveyed, planned, dt, self.seed, self._deadline)
+        if left := search.run(endless.first_horizon(self.task), solvable):
+            doubts = (*self.findings.doubts, endless.unended(self._setting.task.horizon, left))
+            self.findings = replace(self.findings, left_over=left, doubts=doubts)
 
     def proposal(self, steps: int) -> str:
         if self.findings.solved:

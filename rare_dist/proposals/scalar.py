@@ -12,6 +12,9 @@ from ..simulate.programs import Memory, run
 from . import kbe
 from .sampler import Purpose, plain_sampler, stream_key
 
+WIDEST = 2.0
+"""The most by which the drift is believed to widen one step's noise."""
+
 _solutions = Memory(64)
 
 
@@ -47,10 +50,12 @@ def _solve(chain: Chain, typical: float, furthest: float) -> kbe.Solution:
         t, later = chain.times[step : step + 2]
         rows = np.zeros((1 + CARRIED + programs.draws, 2 * len(gaps)))
         rows[0] = np.tile((level - gaps) / normal, 2)
-        units = run(programs.sense, scalars, rows[:1], t, later - t)[1:]
+        sensed = run(programs.sense, scalars, rows[:1], t, later - t)
+        units = sensed[1:]
         rows[1 + CARRIED :][: len(units)] = units * np.repeat([1.0, -1.0], len(gaps))
         near, far = run(programs.step, scalars, rows, t, later - t)[1 + GAP].reshape(2, -1)
-        return gaps - (near + far) / 2, np.abs(far - near) / 2
+        # The step of a path that runs away has a huge spread, none of which leads back.
+        return gaps - (near + far) / 2, np.minimum(np.abs(far - near) / 2, WIDEST * sensed[0, : len(gaps)])
 
     # The domain ends well past where plain paths stray, as the steered ones stay closer still.
     scout = replace(

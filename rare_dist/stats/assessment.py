@@ -35,7 +35,7 @@ class Solved(NamedTuple):
     def words(self) -> str:
         if self.probability == self.error == 0:
             return "the SDE's backward equation: no path can reach the event"
-        return "the SDE's backward equation, since the noise changes within a time step"
+        return "the SDE's backward equation, in place of paths"
 
     @property
     def interval(self) -> tuple[float, float]:
@@ -81,7 +81,7 @@ class Findings:
     @property
     def settled(self) -> bool:
         """Whether sampling more cannot change the answer."""
-        return self.known or self.underflows or self.hopeless
+        return self.known or self.underflows or self.hopeless or self.left_over > 0
 
 
 @dataclass(frozen=True)

@@ -24,6 +24,8 @@ MOST_STEPS = 1024
 ROOTLIKE = 2.0
 """Noise is a root's, and not in proportion to the state, if its rate at the boundary is this many times that
 where the paths are."""
+JUMP = 1.0
+"""The noise's rate times the step, somewhere on the way, at which it counts as a jump."""
 GONE = 1e-6
 """Noise has vanished if it is this share of its usual size."""
 PROBES, MOST_BOUNDARIES = 8, 32
@@ -40,6 +42,8 @@ class Fading(NamedTuple):
     rate: float
     """(∂b / ∂x)² at the boundary. It is infinite if the noise has vanished by then."""
     rootlike: bool
+    peak: float
+    """The greatest finite rate on the way, which is large across a jump."""
     gaps: np.ndarray
     rates: np.ndarray
     """At each of ``gaps``, the greatest rate so far."""
@@ -133,6 +137,7 @@ def _fading(
         spreads[1:-1] ** 2 < np.maximum(rates[1:] * widths[1:] ** 2, rates[:-1] * widths[:-1] ** 2)
     )
     gone[1:-1] = (gone[1:-1] | dips) & ~(drifts[1:-1] < 0)
+    peak = float(np.median(rates.max(axis=0)))
     rates = np.where(np.logical_or.accumulate(gone)[1:], np.inf, rates)
     if not arrives.any():
         return None
@@ -140,7 +145,7 @@ def _fading(
     rate = float(profile[-1])
     places = np.median(gaps[1:, arrives], axis=1)
     rootlike = rate == math.inf or rate > ROOTLIKE * profile[0]
-    return Fading(boundary, rate, rootlike, places, np.maximum.accumulate(profile))
+    return Fading(boundary, rate, rootlike, peak, places, np.maximum.accumulate(profile))
 
 
 def is_rough(survey: Survey) -> bool:

@@ -1,25 +1,34 @@
 """Runs the checks on a surveyed problem, and says what follows from them."""
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
+
+import numpy as np
 
 from ...kernels.layout import HIT
 from ...stats.assessment import Findings
 from ...stats.doubts import Doubt
-from ...stats.extrapolation import ROUGH
+from ...stats.extrapolation import ROUGH, SMOOTH
 from .. import kbe, stepping
+from ..endless import never_ending
 from ..equation.solve import solve
 from ..sampler import Tables
 from ..survey import Survey
-from . import noise
+from . import corridor, features, noise
 from .damping import damping
 from .inputs import passed_over
 
 SURE = 40.0
 """A normal variable is this many deviations out with a chance below 1e-300."""
 
+GOOD_SOLUTION = 0.01
+"""Where paths could serve too, they do unless the backward equation's relative error is below this."""
+NEVER = 1e-3
+"""The chance of a path that never ends, above which the result says so."""
 WORTH_SOLVING = 4
-"""Where the noise asks for this many times the drift's steps, the backward equation is quicker than paths."""
+"""Where the noise, or a set that stops paths, asks for this many times the drift's steps, the backward
+equation is quicker than paths."""
 
 
 class Review(NamedTuple):
@@ -33,36 +42,67 @@ class Review(NamedTuple):
 def review(survey: Survey, rate: float, method: str, *, given_dt: bool, endless: bool) -> Review:
     """``rate`` is the drift's fastest."""
     chain = survey.chain
-    convergence = None if given_dt else stepping.convergence(chain)
     if _starts_inside(survey):
-        return Review(Findings(convergence, certain=True), chain.steps)
+        return Review(Findings(None if given_dt else SMOOTH, certain=True), chain.steps)
     fadings = sorted(noise.fadings(survey), key=lambda one: -one.rate)
-    roots = [one for one in fadings if one.rootlike and one.rate * chain.dt > noise.RESOLVED]
-    if given_dt:
-        found = (roots and noise.vanishing(roots[0], chain, True), passed_over(survey, rate))
-        doubts = tuple(doubt for doubt in found if doubt)
-        return Review(Findings(doubts=doubts, damping=damping(survey), hopeless=bool(roots)), chain.steps)
+    root = next((one for one in fadings if one.rootlike and one.rate * chain.dt > noise.RESOLVED), None)
+    if not given_dt:
+        return _of_the_sde(survey, fadings, root, method, endless)
+    found = (
+        noise.vanishing(root, chain, True) if root else features.at_a_bound(survey, True),
+        corridor.too_narrow(chain.task, True) if corridor.steps_needed(chain.task, 1) > chain.steps else None,
+        passed_over(survey, rate),
+    )
+    findings = Findings(doubts=tuple(filter(None, found)), damping=damping(survey), hopeless=bool(root))
+    return Review(findings, chain.steps)
 
-    rough = noise.is_rough(survey)
-    needed = max((one.steps(chain.task.horizon) for one in fadings), default=0.0)
-    slow = method == "auto" and (rough or needed > WORTH_SOLVING * chain.steps)
-    if (roots or slow) and (solution := solve(survey, endless)):
-        doubts = () if method == "auto" else (_unused(method),)
-        return Review(
-            Findings(convergence, doubts=doubts, solved=solution.value), chain.steps, solution.timing
-        )
+
+def _of_the_sde(
+    survey: Survey, fadings: list[noise.Fading], root: noise.Fading | None, method: str, endless: bool
+) -> Review:
+    """The backward equation where paths would be wrong or slow; else more steps; else a doubt."""
+    chain, task = survey.chain, survey.chain.task
+    rough = noise.is_rough(survey) or features.is_thin(survey)
+    rough |= any(one.peak * chain.dt > noise.JUMP and one.peak > 10 * one.rate for one in fadings)
+    findings = Findings(ROUGH if rough else stepping.convergence(chain))
+    needed = max((one.steps(task.horizon) for one in fadings), default=0.0)
+    across, walled = corridor.steps_needed(task), features.at_a_bound(survey, False)
+
+    slow = rough or endless or max(needed, across) > WORTH_SOLVING * chain.steps or _is_bounded(survey)
+    if task.dim == 1 and (root or walled or (method == "auto" and (slow or features.is_sharp(survey)))):
+        solution = solve(survey, endless)
+        if solution and (root or walled or solution.value.error < GOOD_SOLUTION):
+            doubts: tuple[Doubt, ...] = () if method == "auto" else (_unused(method),)
+            if endless and solution.going > NEVER:
+                doubts += (never_ending(solution.going),)
+            return Review(
+                replace(findings, doubts=doubts, solved=solution.value), chain.steps, solution.timing
+            )
+
     most = max(noise.MOST_STEPS, chain.steps)
-    if roots and roots[0].steps(chain.task.horizon) > most:
-        doubts = (noise.vanishing(roots[0], chain, False),)
-        return Review(Findings(convergence, doubts=doubts, hopeless=True), chain.steps)
-    parts = max(1, math.ceil(min(needed, most) / chain.steps))
-    return Review(Findings(ROUGH if rough else convergence), chain.steps * parts)
+    if root and root.steps(task.horizon) > most:
+        doubt = noise.vanishing(root, chain, False)
+    elif walled:
+        doubt = walled
+    elif across > max(corridor.MOST_STEPS, chain.steps):
+        doubt = corridor.too_narrow(task, False)
+    else:
+        return Review(findings, chain.steps * max(1, math.ceil(max(min(needed, most), across) / chain.steps)))
+    return Review(replace(findings, doubts=(doubt,), hopeless=True), chain.steps)
+
+
+def _is_bounded(survey: Survey) -> bool:
+    """Whether plain paths come to a reflecting bound, where the steps' error is large."""
+    dynamics, states = survey.chain.task.dynamics, survey.plain.states[:, 0]
+    states = states[np.isfinite(states)]
+    room = np.minimum(states - dynamics.low[0], dynamics.high[0] - states)
+    return bool((room < survey.lengths[0] / 8).any())
 
 
 def _unused(method: str) -> Doubt:
     finding = (
-        f'The noise vanishes at or near the event\'s boundary, where the paths of method="{method}" would be '
-        "wrong. The value is that of the SDE's own backward equation."
+        f'The paths of method="{method}" would be wrong, since the noise vanishes or paths reflect at the '
+        "event. The value is that of the SDE's own backward equation."
     )
     return Doubt("solved_instead", finding, 'Use method="auto".', fatal=False)
 

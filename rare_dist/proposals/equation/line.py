@@ -5,6 +5,7 @@ from functools import reduce
 
 import numpy as np
 
+from ...problem.mixtures import Composite
 from ...problem.watch import Clause
 from ...simulate.chain import Chain
 from ...simulate.programs import Coefficients
@@ -26,7 +27,14 @@ class Line:
         self.task, self._chain = chain.task, chain
         self._model = Coefficients(chain.task.dynamics)
         self.low, self.high = float(self.task.dynamics.low[0]), float(self.task.dynamics.high[0])
-        self.mean, self.std = float(self.task.initial.mean[0]), float(self.task.initial.std[0])
+        law = self.task.initial
+        self.std = float(law.std[0])
+        parts = [law._component(k) for k in range(len(law._weights))] if isinstance(law, Composite) else [law]
+        self.weights = law._weights if isinstance(law, Composite) else np.ones(1)
+        self.normals = np.array([(part.mean[0], part.std[0]) for part in parts])
+        """The mean and the deviation of each part of the start's law."""
+        self.points = chain.begun(self.normals[None, :, 0], self.task.start)[0]
+        """Those means, reflected into the bounds."""
         self.start = float(chain.begun(self.task.initial.mean[:, None], self.task.start)[0, 0])
         """The mean, reflected into the bounds."""
         shares = [0.0] if self.task.dynamics.autonomous else [0.03, 0.29, 0.61, 0.97]
@@ -117,7 +125,9 @@ class Line:
         for k, values in enumerate(self.coefficients(probe, self.times[0])):
             rises = np.abs(np.diff(values))
             slopes = np.pad(rises / np.diff(probe), 2, mode="edge")
-            sudden = (slopes[2:-2] > 4 * (slopes[:-4] + slopes[4:])) & (rises > 1e-3 * np.abs(values[1:]))
+            sudden = (slopes[2:-2] > 4 * np.minimum(slopes[:-4], slopes[4:])) & (
+                rises > 1e-3 * np.abs(values[1:])
+            )
 
             def rise(x: np.ndarray, k: int = k) -> np.ndarray:
                 return np.abs(np.diff(self.coefficients(x, self.times[0])[k]))

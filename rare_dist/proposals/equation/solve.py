@@ -9,7 +9,6 @@ from typing import NamedTuple
 import numpy as np
 
 from ...kernels.solvers.births import advance
-from ...problem.gaussian import Gaussian
 from ...simulate import mesh as times
 from ...stats.assessment import SMALLEST, Solved
 from ..sampler import Tables
@@ -35,6 +34,8 @@ UNDEFINED = 1e-4
 class Solution(NamedTuple):
     value: Solved
     timing: Tables
+    going: float
+    """The chance of having neither hit nor stopped by the horizon."""
 
 
 class _Level(NamedTuple):
@@ -44,25 +45,37 @@ class _Level(NamedTuple):
     probability: float
     possible: bool
     undefined: float
+    going: float
     times: np.ndarray
     by_time: np.ndarray
     members: np.ndarray
     work: float
 
 
-def _start(line: Line, x: np.ndarray) -> np.ndarray:
-    """The start's mass at each node. Reflection adds the law's mirror images."""
+def _normal(line: Line, x: np.ndarray, mean: float, std: float) -> np.ndarray:
+    """A normal law's mass at each node. Reflection adds its mirror images."""
     from scipy.special import ndtr
 
-    if not line.std:
-        return 1.0 * (np.arange(len(x)) == np.abs(x - line.start).argmin())
     edges = np.r_[x[0], (x[1:] + x[:-1]) / 2, x[-1]]
-    images = np.array([line.mean, *(2 * b - line.mean for b in (line.low, line.high) if abs(b) < math.inf)])
+    images = np.array([mean, *(2 * b - mean for b in (line.low, line.high) if abs(b) < math.inf)])
     if (period := 2 * (line.high - line.low)) < math.inf:
-        turns = math.ceil(min((abs(line.mean - line.low) + 8 * line.std) / period, 64)) + 1
+        turns = math.ceil(min((abs(mean - line.low) + 8 * std) / period, 64)) + 1
         images = (images[:2, None] + period * np.arange(-turns, turns + 1)).ravel()
-    z = (edges - images[:, None]) / line.std
+    z = (edges - images[:, None]) / std
     return np.where(z[:, :-1] > 0, -np.diff(ndtr(-z)), np.diff(ndtr(z))).sum(axis=0)
+
+
+def _start(line: Line, x: np.ndarray) -> np.ndarray:
+    """The start's mass at each node. A point between two is shared by them."""
+    mass = np.zeros(len(x))
+    for weight, (mean, std), point in zip(line.weights, line.normals, line.points, strict=True):
+        if std:
+            mass += weight * _normal(line, x, mean, std)
+        else:
+            i = min(int(np.searchsorted(x, point, side="right")) - 1, len(x) - 2)
+            share = (point - x[i]) / (x[i + 1] - x[i])
+            mass[i : i + 2] += weight * np.array([1 - share, share])
+    return mass
 
 
 def _counted_at_end(line: Line, mesh: Mesh, rates: np.ndarray) -> np.ndarray:
@@ -109,9 +122,11 @@ def _level(line: Line, mesh: Mesh, edges: np.ndarray, steps: int) -> _Level:
         by_time[-1] = masses @ counted.sum(axis=0)
     coarse, fine = np.transpose(by_time)
     extrapolated = np.where(coarse > 0, fine * np.clip(fine / coarse, 1e-3, 2.0), fine)
-    possible = bool(counted[:, _reached((start > 0) | (line.std > 0), moves)].any())
-    astray = float(masses[1] @ (undefined & (sets == -1)))
-    return _Level(float(extrapolated[-1]), possible, astray, edges, extrapolated, counted @ masses[1], work)
+    possible = bool(counted[:, _reached((start > 0) | line.normals[:, 1].any(), moves)].any())
+    astray, going = float(masses[1] @ (undefined & (sets == -1))), 1 - float(masses[1] @ (sets != -1))
+    return _Level(
+        float(extrapolated[-1]), possible, astray, going, edges, extrapolated, counted @ masses[1], work
+    )
 
 
 def _spans(line: Line, parts: int, endless: bool) -> tuple[np.ndarray, int]:
@@ -140,7 +155,7 @@ def solve(survey: Survey, endless: bool) -> Solution | None:
     task = survey.chain.task
     extras = {name for b in task.watch.boundaries for name in (b.function, b.moving) if name}
     moving = any(task.dynamics.programs[name].timed for name in extras)
-    if task.dim > 1 or moving or not isinstance(task.initial, Gaussian) or (endless and not task.autonomous):
+    if task.dim > 1 or moving or (endless and not task.autonomous):
         return None
     stage("solving the backward equation")
     with np.errstate(all="ignore"):
@@ -161,7 +176,7 @@ def solve(survey: Survey, endless: bool) -> Solution | None:
             if not level.possible:
                 value = Solved(0.0, 0.0)
             if value.error <= GOAL or 4 * level.work > MOST_WORK or parts >= 64:
-                return Solution(value, _timing(level, value, endless))
+                return Solution(value, _timing(level, value, endless), level.going)
 
 
 def _timing(level: _Level, value: Solved, endless: bool) -> Tables:
