@@ -177,8 +177,17 @@ def only_at_end(problem: dict[str, Any]) -> bool:
     return all(member["at_end"] for member in event_of(problem)["hits"])
 
 
+def averaging(problem: dict[str, Any]) -> str:
+    """The words that follow a question, if it has uncertain parameters."""
+    return f", averaged over {', '.join(problem['uncertain'])}" if problem.get("uncertain") else ""
+
+
 def question(problem: dict[str, Any]) -> str:
     """What a result is the probability of. A sweep's problem may have None for its horizon."""
+    return _question(problem) + averaging(problem)
+
+
+def _question(problem: dict[str, Any]) -> str:
     horizon = problem["horizon"]
     span = "the horizon" if horizon is None else f"{horizon:g}"
     if problem.get("projection") == [1.0] and not problem.get("event") and not problem["model"].get("names"):

@@ -8,6 +8,7 @@ from .viz.densities import densities
 from .viz.estimates import compare, convergence
 from .viz.paths import paths
 from .viz.plane import plane
+from .viz.ranking import sensitivity
 from .viz.spread import bootstrap, weights
 from .viz.steering import control
 from .viz.sweeps import sweep
@@ -24,6 +25,7 @@ __all__ = [
     "densities",
     "paths",
     "plane",
+    "sensitivity",
     "sweep",
     "track",
     "verification",

@@ -58,6 +58,7 @@ class Uncertainty:
             _check_label(label, model)
         if is_joint or not labels:
             return cls(labels, joint=given) if labels else None
+        labels = tuple(sorted(labels))  # So that the order of the keys changes no digit.
         return cls(labels, tuple(Marginal.checked(f"uncertain[{key!r}]", given[key]) for key in labels))
 
     def describe(self) -> dict[str, Any]:

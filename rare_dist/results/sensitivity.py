@@ -28,6 +28,14 @@ class Row(NamedTuple):
     size: float
     effect: float
 
+    def in_words(self) -> str:
+        """What that rise does to the probability, if anything."""
+        if not abs(self.effect) > 0:
+            return ""
+        if abs(self.effect) < 1:
+            return f"a rise of {CHANGE * self.size:.3g} moves p by {math.expm1(self.effect):+.1%}"
+        return f"a rise of {math.log(2) / abs(self.slope):.3g} {'doubles' if self.slope > 0 else 'halves'} p"
+
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Sensitivity(Answer):
@@ -107,6 +115,5 @@ class Sensitivity(Answer):
         rows = [("probability", " ".join(display.interval(self.probability, *self.ci)))]
         for row in ranking[:_SHOWN]:
             words = "none" if math.isnan(row.slope) else f"{row.slope:+.4g} ± {row.std_error:.2g}"
-            change = f"; a rise of {CHANGE * row.size:.3g} moves p by {math.expm1(row.effect):+.1%}"
-            rows.append((f"by {row.name}", words + (change if abs(row.effect) > 0 else "")))
+            rows.append((f"by {row.name}", "; ".join(filter(None, (words, row.in_words())))))
         return rows + [("and", f"{len(ranking) - _SHOWN} more, in .ranking")] * (len(ranking) > _SHOWN)

@@ -40,9 +40,8 @@ class Threshold(Answer):
     history: tuple[tuple[float, float, float, float], ...]
 
     def _title(self) -> str:
-        horizon, laws = self.problem["horizon"], self.problem.get("uncertain")
+        horizon, averaged = self.problem["horizon"], display.averaging(self.problem)
         within = "" if horizon == math.inf else f" within {horizon:g}"
-        averaged = f", averaged over {', '.join(laws)}" if laws else ""
         return f"Probability {self.probability:g}{within}{averaged}: the threshold that gives it"
 
     def to_xarray(self) -> "xarray.Dataset":

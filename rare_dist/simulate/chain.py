@@ -31,6 +31,9 @@ class Programs(NamedTuple):
     steady: bool
     """Whether ``sense`` depends on nothing but the step's length."""
     additive: bool
+    """Whether the noise reads no component, not even one that no noise drives, as an uncertain parameter."""
+    normal: bool
+    """Whether the noise of a second-order step is normal, given the state before it."""
 
 
 class Runaway(NamedTuple):
@@ -99,7 +102,7 @@ class Chain:
         task, programs, dynamics = self.task, self.programs, self.task.dynamics
         functions = [compiled(program) for program in programs[:3]]
         free = np.isinf(dynamics.low).all() and np.isinf(dynamics.high).all()
-        gaussian = task.watch.only is not None and free and (self.scheme.order == 1 or programs.additive)
+        gaussian = task.watch.only is not None and free and (self.scheme.order == 1 or programs.normal)
         steps = Steps(
             begin=functions[0].address,
             step=functions[1].address,
@@ -195,5 +198,6 @@ def _programs(task: Task, scheme: Scheme) -> Programs:
         sense=graph.program([spread * graph.apply("sqrt", h), *units]),
         draws=count,
         steady=spread.kind == FIXED,
-        additive=noise_kind(dynamics) == "additive",
+        additive=not any(dynamics.programs["diffusion"].varying),
+        normal=noise_kind(dynamics) == "additive",
     )

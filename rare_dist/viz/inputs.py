@@ -11,8 +11,20 @@ from ..results.estimate import Result
 
 Kind = TypeVar("Kind")
 
-_MAKERS = {"Result": "rd.estimate", "Track": "rd.track", "Sweep": "rd.sweep", "Bootstrap": "rd.bootstrap"}
-_FIGURES = {"Result": "convergence", "Track": "track", "Sweep": "sweep", "Bootstrap": "bootstrap"}
+_MAKERS = {
+    "Result": "rd.estimate",
+    "Track": "rd.track",
+    "Sweep": "rd.sweep",
+    "Bootstrap": "rd.bootstrap",
+    "Sensitivity": "rd.sensitivity",
+}
+_FIGURES = {
+    "Result": "convergence",
+    "Track": "track",
+    "Sweep": "sweep",
+    "Bootstrap": "bootstrap",
+    "Sensitivity": "sensitivity",
+}
 
 
 class NothingToDraw(InputError):

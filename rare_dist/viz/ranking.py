@@ -17,7 +17,7 @@ _ROW, _FRAME = 30, 130
 
 
 def sensitivity(slopes: Any, *, most: int = 15, file: File = None) -> Plot:
-    """A bar for each input: how the probability changes when that input rises by 1% of its size.
+    """A bar for each input: how log p changes when that input rises by 1% of its size.
 
     The ``most`` that matter most are drawn, the strongest on top, each with its 95% interval.
     """
@@ -28,12 +28,12 @@ def sensitivity(slopes: Any, *, most: int = 15, file: File = None) -> Plot:
         raise NothingToDraw("No input has both a slope and a size. The result's warnings say why.")
     names = list(distinct([style.shortened(row.name, 28) for row in rows], rows))
     effects, errors = np.transpose([(row.effect, Z * row.std_error * row.size * CHANGE) for row in rows])
-    change, low, high = (100 * np.expm1(effects + side * errors) for side in (0, -1, 1))
+    change, low, high = effects, effects - errors, effects + errors
     title = f"What the probability of {found.probability:.3g} rests on"
     title += f" ({len(rows)} of {len(ranked)} inputs)" * (len(rows) < len(ranked))
     plot = style.panel(
         (f"{found.label}: {title}" if found.label else title) + " (not reliable)" * (not found.reliable),
-        "Change in the probability for a rise of 1%, in per cent, with its 95% interval",
+        "Change in log p for a rise of 1%, with its 95% interval (0.1 is about 10% of p)",
         "",
         height=_FRAME + _ROW * len(rows),
         x_range=style.linear_range(low, high, 0.0),

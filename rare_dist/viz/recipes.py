@@ -10,6 +10,7 @@ import numpy as np
 from .. import display, models
 from ..errors import InputError
 from ..problem.gaussian import Gaussian
+from ..results.answer import Answer
 from ..results.sweep import Sweep, parameter_of_axis
 
 _WIDTH = 92
@@ -34,6 +35,12 @@ def sweep_recipe(sweep: Sweep) -> str:
     return _script(
         problem, [*_problem(problem), _call("result = rd.sweep", "problem", **swept, **sweep.settings)]
     )
+
+
+def answer_recipe(answer: Answer, function: str, **question: Any) -> str:
+    arguments = {name: getattr(answer, name) for name in ("rtol", "method", "dt", "seed")}
+    call = _call(f"result = rd.{function}", "problem", **question, **arguments)
+    return _script(answer.problem, [*_problem(answer.problem), call])
 
 
 def track_recipe(settings: dict[str, Any], store: str) -> str:
@@ -71,7 +78,8 @@ def _model(problem: dict[str, Any]) -> str:
         make = getattr(models, held["name"])
         arguments = ({"dim": held["dim"]} if "dim" in inspect.signature(make).parameters else {}) | params
         try:
-            found = make(**arguments)._snapshot(np.array(problem["initial"]["mean"]), 0.0).fingerprints
+            x, varying = np.array(problem["initial"]["mean"]), list(problem.get("uncertain") or ())
+            found = make(**arguments)._snapshot(x, 0.0, varying=varying).fingerprints
         except (TypeError, InputError, LookupError):
             found = ()
         if held["fingerprint"] in found and not series:
@@ -95,12 +103,22 @@ def _problem(problem: dict[str, Any]) -> list[str]:
         given = problem | {"projection": _projection(problem["projection"])}
     options = {name: given[name] for name, default in defaults.items() if given[name] != default}
     if problem.get("uncertain"):
-        lines.append("# First define uncertain, the law of the parameters, as it was then.")
+        lines += _uncertain(problem["uncertain"])
         options["uncertain"] = Code("uncertain")
     return [
         *lines,
         _call("problem = rd.Problem", "model", "initial", **asked, horizon=problem["horizon"], **options),
     ]
+
+
+def _uncertain(laws: dict[str, dict[str, Any]]) -> list[str]:
+    if any(law["distribution"] == "joint" or "quantiles" in law for law in laws.values()):
+        return ["# First define uncertain, the law of the parameters, as it was then."]
+    frozen = {
+        name: Code(_call(f"stats.{law['distribution']}", **{k: law[k] for k in law if k != "distribution"}))
+        for name, law in laws.items()
+    }
+    return ["from scipy import stats", f"uncertain = {_literal(frozen)}"]
 
 
 def _event(problem: dict[str, Any]) -> str:

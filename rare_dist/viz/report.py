@@ -10,34 +10,34 @@ from bokeh.embed import components
 from bokeh.resources import Resources
 
 from .. import __version__
-from ..errors import InputError
 from ..results.estimate import Result
+from ..results.sensitivity import Sensitivity
 from ..results.sweep import Sweep
-from ..results.track import Track
+from ..results.threshold import Threshold
 from ..store.location import locate
 from ..store.opening import open as open_store
 from .inputs import NothingToDraw
 from .markup import Picture, paragraph, safe
 from .output import checked_path, write_page
+from .report_answers import sensitivity_contents, threshold_contents
 from .report_run import run_contents
 from .report_series import sweep_contents, track_contents
 
 
 def write_report(store: str | os.PathLike[str], output: str | os.PathLike[str]) -> Path:
-    """Write the report of a run, a track or a sweep, finished or not, and return its path."""
+    """Write the report of whatever the store holds, finished or not, and return its path."""
     path, held = checked_path("The report's name", output), open_store(store)
     attrs = (locate(store).root() or {})["attributes"]
     if isinstance(held, Result):
         contents = run_contents(held, attrs)
     elif isinstance(held, Sweep):
         contents = sweep_contents(held)
-    elif isinstance(held, Track):
-        contents = track_contents(held)
+    elif isinstance(held, Sensitivity):
+        contents = sensitivity_contents(held)
+    elif isinstance(held, Threshold):
+        contents = threshold_contents(held)
     else:
-        raise InputError(
-            f"{store} holds a {type(held).__name__}, and a report is of a run, a track or a sweep. "
-            "Read it with rare-dist show, or rd.open."
-        )
+        contents = track_contents(held)
     figures, scripts = _drawn(contents.pictures)
     versions = ", ".join(f"{name} {version}" for name, version in attrs["versions"].items())
     digits = "With these versions, on the same kind of processor, this gives the same digits"

@@ -53,7 +53,12 @@ def run_contents(result: Result, attrs: dict[str, Any]) -> Contents:
     arguments["chunk_size"] = None if attrs["chunk_size"] == CHUNK_SIZE else attrs["chunk_size"]
     return Contents(
         title=result.label or problem["model"]["name"],
-        answer=[paragraph(_question(problem), "question"), *_answer(result), *_shares(result)],
+        answer=[
+            paragraph(question(problem), "question"),
+            *_answer(result),
+            *_shares(result),
+            *laws_table(problem),
+        ],
         trust=[*(verdict(False, "Warning.", text) for text in result.warnings), *_trust(result)],
         pictures=[
             Picture(_NAMES.get(f, f.__name__), partial(f, result), text) for f, text in _CAPTIONS.items()
@@ -62,7 +67,7 @@ def run_contents(result: Result, attrs: dict[str, Any]) -> Contents:
     )
 
 
-def _question(problem: dict[str, Any]) -> str:
+def question(problem: dict[str, Any]) -> str:
     start, end = problem["start"], problem["start"] + problem["horizon"]
     if end == math.inf:
         when = f"from t = {start:g} on, however long it takes"
@@ -72,6 +77,19 @@ def _question(problem: dict[str, Any]) -> str:
         when = f"between t = {start:g} and t = {end:g}"
     grid = ", looking only at the time steps" if problem["monitoring"] == "grid" else ""
     return f"Probability that {display.event_words(problem)}, {when}{grid}"
+
+
+def laws_table(problem: dict[str, Any]) -> list[str]:
+    """Of the uncertain parameters, if there are any."""
+
+    def words(law: dict[str, Any]) -> str:
+        if law["distribution"] == "joint":
+            return "jointly with the others, as fitted"
+        given = ", ".join(f"{key}={value:g}" for key, value in law.items() if not isinstance(value, str))
+        return f"{law['distribution']}({given})" if given else law["distribution"]
+
+    rows = [(name, words(law)) for name, law in (problem.get("uncertain") or {}).items()]
+    return [markup.table(("Averaged over", "Its law"), rows)] if rows else []
 
 
 def _shares(result: Result) -> list[str]:

@@ -126,6 +126,7 @@ def test_a_parameter_of_the_event_and_an_uncertain_one():
         rd.sensitivity(problem, inputs=["noise"])
 
 
+@pytest.mark.slow
 def test_a_start_that_alone_decides():
     model = rd.SDE(lambda x, t, p: p.rate * x, 0.0, params={"rate": 0.5})
     found = rd.sensitivity(rd.Problem(model, rd.Gaussian(0.0, std=1.0), 9.0, 1.0), seed=1)
@@ -133,6 +134,23 @@ def test_a_start_that_alone_decides():
     assert_slopes(
         found, exact_slopes(lambda rate, threshold, mean: ndtr(mean - threshold * math.exp(-rate)), at)
     )
+
+
+def test_a_probability_that_the_backward_equation_gives():
+    """A population dies out. Its noise vanishes at the threshold, so no paths are used."""
+    model = rd.SDE(
+        lambda x, t, p: -p.rate * x,
+        lambda x, t, p: p.noise * abs(x) ** 0.5,
+        params={"rate": 0.5, "noise": 0.4},
+    )
+
+    def chance(rate, noise, mean):
+        return math.exp(-2 * rate * mean / (noise**2 * math.expm1(rate)))
+
+    problem = rd.Problem(model, rd.Gaussian(1.0), 0.0, 1.0, direction="below")
+    found = rd.sensitivity(problem, inputs=["rate", "noise", "mean"], seed=1)
+    assert "backward equation" in found.proposal
+    assert_slopes(found, exact_slopes(chance, model.params | {"mean": 1.0}))
 
 
 def test_noise_that_changes_in_time():

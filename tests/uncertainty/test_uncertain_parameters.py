@@ -55,6 +55,12 @@ def test_both_tails_of_a_parameter_are_found():
     assert_gives(problem, averaged(lambda tilt: walk(tilt**2 - 0.5), law))
 
 
+def test_a_noise_that_may_have_either_sign_is_followed_both_ways():
+    law = stats.norm(0.05, 0.2)
+    truth = averaged(lambda noise: walk(noise=np.maximum(abs(noise), 0.01), threshold=4.0), law)
+    assert_gives(walk_problem(4.0, uncertain={"noise": law}), truth)
+
+
 @pytest.mark.parametrize(
     "law",
     [

@@ -6,6 +6,7 @@ Every decision is a function of the sums alone, so the digits do not depend on t
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -28,6 +29,10 @@ MOST_BEND = 0.08
 """The even part of the change, over the odd. The difference is then off by about 1%."""
 CURVATURE = 0.1
 """The share of ``rtol`` that a slope's standard error allows for the difference not being a derivative."""
+WEAK, WEAKER = 0.3, 0.03
+"""A slope times its input's size counts as at least the first share of |log p|, since no number of paths
+gives a slope of zero to within 5% of itself. While draws are few, it counts as at least the second."""
+FEW_DRAWS = 1024
 FROM_ZERO = 1e-3
 """The first step of a parameter whose value says nothing of its scale."""
 MOST_CHANGES = 8
@@ -35,6 +40,21 @@ GROWTH = 8
 """The most by which a round multiplies a step or its draws."""
 LEAST_FREEDOM, PATIENCE = 20, 8
 """Draws go on while a few of them carry the variance, up to so many times those that were accurate enough."""
+
+
+NOT_SMOOTH = "the probability is not smooth there"
+
+
+class Slope(NamedTuple):
+    value: float = math.nan
+    error: float = math.nan
+    step: float = 0.0
+    """Over which it was measured."""
+    failure: str | None = None
+    """Why there is none, unless that is the probability's own fault."""
+    few_hits: bool = False
+    reached: bool = True
+    """Whether it is as accurate as was asked."""
 
 
 @dataclass(frozen=True)
@@ -59,7 +79,7 @@ class Terms:
 
     @property
     def rarity(self) -> float:
-        return max(-math.log(self.probability), 0.1)
+        return max(-math.log(self.probability), 0.02)
 
     @property
     def effect(self) -> float:
@@ -73,6 +93,24 @@ class Terms:
     def weights(self) -> np.ndarray:
         return coefficients(len(self.centres), self.convergence)
 
+    def first_step(self, one: Input) -> float:
+        """The strongest inputs change log p by twice their own share."""
+        return one.size * self.effect / (2 * self.rarity) or FROM_ZERO
+
+    def longest_step(self, one: Input) -> float:
+        return LONGEST * self.shrinkage * one.size or math.inf
+
+    def longer_step(self, step: float, effect: float, error: float) -> float:
+        return step * self.effect / max(abs(effect) + error, self.effect / GROWTH)
+
+    def excess(self, effect: float, error: float, bend: float) -> float | None:
+        """The factor by which a step is too long, if it is. ``bend`` is the least that its even part can
+        be."""
+        allowed = MOST_BEND * self.shrinkage * max(abs(effect), self.effect)
+        if abs(effect) - 2 * error <= 1.6 * self.effect and bend <= allowed:
+            return None
+        return min(max(abs(effect) / self.effect, 1.3 * math.sqrt(max(bend, 0) / allowed), 1.6), 2 * GROWTH)
+
 
 class Difference:
     """``wanted`` says how many draws each level is to have, and ``sums`` holds those that it has."""
@@ -85,9 +123,9 @@ class Difference:
         self.sums: dict[int, Triples] = {}
         self.wanted: dict[int, float] = {}
         self.step, self._changes, self._enough = 0.0, 0, 0
-        self._longest = LONGEST * terms.shrinkage * one.size or math.inf
-        if not one.is_idle:  # The strongest inputs change log p by twice their own share.
-            self._begin(one.size * terms.effect / (2 * terms.rarity) or FROM_ZERO, "")
+        self._longest = terms.longest_step(one)
+        if not one.is_idle:
+            self._begin(terms.first_step(one), "")
 
     def _begin(self, step: float, why: str) -> None:
         """Start afresh with that step, or a shorter one. ``why`` is what was wrong with the last."""
@@ -135,12 +173,16 @@ class Difference:
         return effect, math.hypot(*terms.weights * errors), bias
 
     @property
-    def slope(self) -> tuple[float, float]:
-        """With its standard error."""
+    def slope(self) -> Slope:
         if not self.has_hits:
-            return (math.nan, math.nan) if self.failure or self.sums else (0.0, 0.0)
+            return (
+                Slope(failure=self.failure, few_hits=bool(self.sums))
+                if self.failure or self.sums
+                else Slope(0, 0)
+            )
         effect, error, bias = self._parts()
-        return effect / self.step, math.hypot(error, bias) / self.step
+        error = math.hypot(error, bias)
+        return Slope(effect / self.step, error / self.step, self.step, None, self.has_few_hits, self.reached)
 
     def _overshoot(self) -> tuple[float, str] | None:
         """The factor by which the step is too long, if it is, and how that shows."""
@@ -153,29 +195,30 @@ class Difference:
             )
             return (GROWTH, "no path reaches the event when it is moved") if lost else None
         (effect, error), (bend, bend_error) = levels[-1].contrast(EFFECT), levels[-1].contrast(BEND)
-        allowed = MOST_BEND * terms.shrinkage * max(abs(effect), terms.effect)
-        if abs(effect) - 2 * error > 1.6 * terms.effect or abs(bend) - 3 * bend_error > allowed:
-            factor = max(abs(effect) / terms.effect, 1.2 * math.sqrt(abs(bend) / allowed), 1.6)
-            return min(factor, 2 * GROWTH), "the probability is not smooth there"
-        return None
+        factor = terms.excess(effect, error, abs(bend) - 3 * bend_error)
+        return (factor, NOT_SMOOTH) if factor else None
 
-    def review(self, floor: float) -> None:
-        """Decide what to draw next. A slope times its input's size counts as at least ``floor``."""
+    def review(self) -> None:
+        """Decide what to draw next."""
         terms, self.wanted = self._terms, {}
         if overshoot := self._overshoot():
             self._longest = self.step / overshoot[0]
             return self._begin(self._longest, overshoot[1])
         have = np.array([level.count for level in self.sums.values()])
-        wanted = have * GROWTH if not self.has_hits else self._needed(have, floor)
+        wanted = have * GROWTH if not self.has_hits else self._needed(have, WEAK)
+        is_cheap = self.has_hits and not terms.populations and have[-1] < FEW_DRAWS
+        hoped = self._needed(have, WEAKER) if is_cheap else wanted
         if (
             self.has_hits
             and self._changes < MOST_CHANGES - 2
-            and (wanted[-1] > 2 * have[-1] or not self.input.size)
+            and (hoped[-1] > 2 * have[-1] or not self.input.size)
         ):
             effect, error, _ = self._parts()
-            longer = min(self._longest, self.step * min(terms.effect / (abs(effect) + error), GROWTH))
+            longer = min(self._longest, terms.longer_step(self.step, effect, error))
             if longer > 1.5 * self.step:
                 return self._begin(longer, "")
+        if is_cheap and have[-1] < hoped[-1] <= 4 * FEW_DRAWS:
+            wanted = np.maximum(wanted, np.minimum(hoped, FEW_DRAWS))
         if (wanted > have).any():
             self.reached = have.sum() < terms.budget
             wanted = np.minimum(np.minimum(wanted, GROWTH * have), terms.budget)
@@ -183,7 +226,11 @@ class Difference:
 
     def _needed(self, have: np.ndarray, floor: float) -> np.ndarray:
         terms, (effect, error, bias), size = self._terms, self._parts(), self.input.size
-        goal = terms.rtol * max(abs(effect), floor * self.step / size if size else terms.effect) / Z
+        goal = (
+            terms.rtol
+            * max(abs(effect), floor * terms.rarity * self.step / size if size else terms.effect)
+            / Z
+        )
         goal = math.sqrt(max(goal**2 - bias**2, goal**2 / 4))
         if self.has_few_hits:
             return 2 * have

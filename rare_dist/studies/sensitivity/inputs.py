@@ -3,75 +3,28 @@
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from typing import cast
 
 import numpy as np
 
 from ...compiler.dynamics import Dynamics
 from ...errors import InputError
+from ...problem.gaussian import Gaussian
+from ...problem.mixtures import Composite
 from ...problem.problem import Problem
 from ...problem.task import Task
-from ...problem.watch import Watch
-from ...proposals.sampler import Paths, Purpose, Sampler, plain_sampler, stream_key
-from ...proposals.survey import film, robust_spread
+from ...proposals.sampler import Sampler
 from ...simulate.chain import Chain
-from ...simulate.rates import lengths
+from .scene import Scene
 
 BENT = 0.05
 """A parameter's step is halved while the model's second difference is over this share of its first. That
 finds the scale of a phase or a frequency, which their values do not show."""
 MOST_HALVINGS = 12
-_FILMED = 32
-_INSIDE = 0.618
-"""How far into a step the model is looked at: not where a jump in time is likely to be."""
 
 
 class Immovable(Exception):
     """The input cannot be moved by that step. The message says why."""
-
-
-@dataclass(frozen=True)
-class Scene:
-    """A problem's sampler, and the few paths by which its inputs are sized."""
-
-    problem: Problem
-    sampler: Sampler
-    seed: int
-
-    def _film(self, sampler: Sampler) -> Paths:
-        return film(sampler, stream_key(self.seed, Purpose.DISPLAY, 0), _FILMED)
-
-    @cached_property
-    def visited(self) -> tuple[np.ndarray, np.ndarray]:
-        """States on the way to the event, one a column, and their times."""
-        paths, times = self._film(self.sampler.unbranched()), self.sampler.chain.times
-        live = (paths.alive > 0) & np.isfinite(paths.states).all(axis=1)
-        live[0] = True
-        frames, lanes = np.nonzero(live)
-        steps = np.minimum(paths.steps[frames], len(times) - 2)
-        return paths.states[frames, :, lanes].T, times[steps] + _INSIDE * np.diff(times)[steps]
-
-    @cached_property
-    def ranges(self) -> np.ndarray:
-        """How far each component travels."""
-        low, high = np.quantile(self.visited[0], [0.02, 0.98], axis=1)
-        return np.where(high > low, high - low, lengths(self.visited[0]))
-
-    @cached_property
-    def distance(self) -> float:
-        """From the start to the threshold, or the spread of the watched quantity if that is more."""
-        chain = self.sampler.chain
-        paths = self._film(plain_sampler(chain))
-        frames, dim, count = paths.states.shape
-        states = paths.states.transpose(1, 0, 2).reshape(dim, -1)
-        gaps = chain.gaps(states, np.repeat(chain.times[paths.steps], count)).reshape(-1, frames, count)
-        gaps = gaps[list(chain.task.watch._factors())]
-        sizes = np.maximum(np.abs(np.median(gaps[:, 0], axis=1)), robust_spread(gaps).max(axis=1))
-        return float(sizes.min()) or abs(chain.task.watch.threshold or 0.0) or 1.0
-
-    @cached_property
-    def written(self) -> Watch:
-        return self.problem._resolved()[0]
 
 
 @dataclass(frozen=True)
@@ -93,8 +46,12 @@ class Input(ABC):
         """What a change is compared with. 0 if nothing is known."""
 
     @abstractmethod
+    def moved_task(self, task: Task, step: float) -> Task: ...
+
     def moved(self, sampler: Sampler, step: float) -> Sampler:
         """The proposal stays as it is. Its weights are right for whichever model its paths follow."""
+        chain, task = sampler.chain, self.moved_task(sampler.task, step)
+        return replace(sampler, chain=replace(chain, task=task, times=_through_marks(chain, task)))
 
     @property
     def is_idle(self) -> bool:
@@ -111,18 +68,26 @@ class Level(Input):
     def size(self) -> float:
         return self.scene.distance
 
-    def moved(self, sampler: Sampler, step: float) -> Sampler:
+    def moved_task(self, task: Task, step: float) -> Task:
         try:
-            task = sampler.task.with_threshold(self.value + step)
+            return task.with_threshold(self.value + step)
         except InputError as error:
             raise Immovable("the band closes") from error
-        return replace(sampler, chain=replace(sampler.chain, task=task))
 
 
 class Mean(Input):
     @property
     def size(self) -> float:
         return float(self.scene.ranges[self.index or 0])
+
+    def moved_task(self, task: Task, step: float) -> Task:
+        law, shift = task.own_initial, np.zeros(task.own_initial.dim)
+        shift[self.index or 0] = step
+        if isinstance(law, Composite):
+            law = Composite(law._weights, law._means + shift, law._kernels)
+        else:
+            law = cast(Gaussian, law)._moved(law.mean + shift)
+        return task.with_start(law, task.start, task.horizon)
 
     def moved(self, sampler: Sampler, step: float) -> Sampler:
         mean = sampler.start.mean.copy()
@@ -185,11 +150,10 @@ class Parameter(Input):
             raise Immovable("at this value it switches a noise off")
         return found
 
-    def moved(self, sampler: Sampler, step: float) -> Sampler:
-        dynamics, chain = self._dynamics(step), sampler.chain
+    def moved_task(self, task: Task, step: float) -> Task:
+        dynamics = self._dynamics(step)
         watch = self.scene.written.flattened(dynamics.programs, dynamics.scalars, dynamics.dim)
-        task = replace(chain.task, dynamics=dynamics, watch=watch)
-        return replace(sampler, chain=replace(chain, task=task, times=_through_marks(chain, task)))
+        return replace(task, dynamics=dynamics, watch=watch)
 
     def _coefficients(self, dynamics: Dynamics) -> list[np.ndarray]:
         states, times = self.scene.visited
@@ -216,7 +180,7 @@ class Parameter(Input):
 def _through_marks(chain: Chain, task: Task) -> np.ndarray:
     """The chain's times, stretched so that steps still meet where the moved model jumps or kinks in time."""
     times = chain.times
-    if task.autonomous or chain.scheme.order == 1:
+    if task.dynamics is chain.task.dynamics or task.autonomous or chain.scheme.order == 1:
         return times
     old, new = (one.dynamics.marks(times[0], times[-1]) for one in (chain.task, task))
     if np.array_equal(old, new):

@@ -2,24 +2,23 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing
 from typing import NamedTuple
 
 from ...execution.pool import Pool, task_name
+from ...problem.watch import listed
 from ...proposals.plan import Plan
 from ...proposals.sampler import Sampler
 from ...results.estimate import Result
 from ...stats.doubts import Doubt
 from ...stats.extrapolation import SMOOTH
 from ..inquiry import Inquiry
-from .differences import Difference, Terms
+from .apart import slope_apart
+from .differences import Difference, Slope, Terms
 from .inputs import Input
 from .triples import InStep, Piece, Shared, draw
 
-WEAK = 0.2
-"""An input that matters less than this share of the strongest is found to the accuracy of one that matters
-so much. No number of paths gives a slope of zero to within 5% of itself."""
 LEAST_BUDGET, BUDGET_FACTOR = 2_000_000, 200
 """An input may take so many paths, or so many times those that the probability took."""
 INPUTS_PER_TASK = 8
@@ -29,7 +28,7 @@ LONGEST_CHUNK, LARGEST_CHUNK = 5e7, 2**16
 
 
 class Slopes(NamedTuple):
-    differences: list[Difference]
+    slopes: list[Slope]
     paths: int
     doubts: list[Doubt]
 
@@ -58,21 +57,30 @@ def _pieces(differences: Sequence[Difference], terms: Terms) -> list[Piece]:
 
 
 def slopes(inquiry: Inquiry, plan: Plan, result: Result, inputs: Sequence[Input], rtol: float) -> Slopes:
-    """On the levels that ``result``, a run of the plan with hits, has settled on."""
+    """On the levels that ``result``, a run of the plan, has settled on."""
+    findings, paths = plan.findings, 0
+    if findings.certain or (findings.solved and result.reliable and result.probability == 1):
+        return Slopes([Slope(0.0, 0.0)] * len(inputs), 0, [])
+    if not result.probability > 0 or (findings.settled and not (findings.solved and result.reliable)):
+        nothing = Doubt(
+            "no_slope", "There are no slopes, since the probability is zero or unknown.", fatal=False
+        )
+        return Slopes([Slope()] * len(inputs), 0, [nothing])
     centres = {steps: InStep.of(plan.sampler(steps)) for steps in result.steps}
     budget = max(LEAST_BUDGET, BUDGET_FACTOR * result.samples) // centres[result.steps[-1]].paths_per_draw
-    terms = Terms(centres, plan.findings.convergence or SMOOTH, result.probability, rtol, budget)
-    differences, paths = [Difference(one, terms) for one in inputs], 0
-    while pieces := _pieces(differences, terms):
-        paths += _round(inquiry, terms, differences, pieces)
-        strengths = [
-            (abs(one.slope[0]) - one.slope[1]) * one.input.size for one in differences if one.has_hits
-        ]
-        floor = WEAK * max([terms.rarity / 2, *strengths])
-        for one in differences:
-            if one.wanted:
-                one.review(floor)
-    return Slopes(differences, paths, list(_doubts(differences)))
+    terms = Terms(centres, findings.convergence or SMOOTH, result.probability, rtol, budget)
+    if findings.solved:
+        found = [slope_apart(inquiry, terms, result, one) for one in inputs]
+    else:
+        differences = [Difference(one, terms) for one in inputs]
+        while pieces := _pieces(differences, terms):
+            paths += _round(inquiry, terms, differences, pieces)
+            for one in (one for one in differences if one.wanted):
+                one.review()
+        found = [one.slope for one in differences]
+    return Slopes(
+        found, paths, list(_doubts({one.label: slope for one, slope in zip(inputs, found, strict=True)}))
+    )
 
 
 def _round(inquiry: Inquiry, terms: Terms, differences: Sequence[Difference], pieces: list[Piece]) -> int:
@@ -98,12 +106,14 @@ def _round(inquiry: Inquiry, terms: Terms, differences: Sequence[Difference], pi
     return paths
 
 
-def _doubts(differences: Sequence[Difference]) -> Iterator[Doubt]:
-    for one in differences:
-        if one.failure:
-            yield Doubt("no_slope", f"There is no slope by {one.input.label}: {one.failure}.", fatal=False)
-    if few := [one.input.label for one in differences if one.has_few_hits]:
-        yield Doubt("few_hits", f"Too few hits carry the slope by {', '.join(few)}.", 'Use method="auto".')
-    if short := [one.input.label for one in differences if not (one.reached or one.has_few_hits)]:
-        finding = f"The slope by {', '.join(short)} ended on its budget of paths, short of rtol."
+def _doubts(found: Mapping[str, Slope]) -> Iterator[Doubt]:
+    for label, slope in found.items():
+        if slope.failure:
+            yield Doubt("no_slope", f"There is no slope by {label}: {slope.failure}.", fatal=False)
+    if few := [label for label, slope in found.items() if slope.few_hits]:
+        yield Doubt(
+            "few_hits", f"Too few hits carry the slope by {listed(few, 'and')}.", 'Use method="auto".'
+        )
+    if short := [label for label, slope in found.items() if not (slope.reached or slope.few_hits)]:
+        finding = f"The slope by {listed(short, 'and')} ended on its budget of paths, short of rtol."
         yield Doubt("budget", finding, "Its standard error says how far it got.", fatal=False)

@@ -15,8 +15,9 @@ from ...problem.problem import Problem
 from ...problem.task import Task
 from ...results.sensitivity import Sensitivity
 from ..inquiry import Inquiry, Options, answered, checked_task
-from .inputs import Scene, inputs_of, keys_of, values_of
-from .rounds import Slopes, slopes
+from .inputs import inputs_of, keys_of, values_of
+from .rounds import slopes
+from .scene import Scene
 
 
 def sensitivity(
@@ -39,8 +40,8 @@ def sensitivity(
     Parameters
     ----------
     rtol
-        Half of each slope's 95% interval, over the slope. An input that matters less than a fifth as much
-        as the strongest is found to the accuracy of one that matters a fifth as much.
+        Half of each slope's 95% interval, over the slope. A weak input is found less closely: one
+        that changes log p by under 0.3% of itself when it rises by 1% of its size.
     inputs
         The slopes that are wanted, if not all: parameters' names, ``"threshold"`` and ``"mean"``. A
         parameter that is itself called so is ``"p.threshold"`` or ``"p.mean"``.
@@ -86,13 +87,9 @@ def _work(keys: list[str], inquiry: Inquiry) -> Sensitivity:
     values = {key: values_of(inquiry.problem, inquiry.task, key) for key in keys}
     inputs = [one for key in keys for one in inputs_of(scene, key)]
     tables = [{key: np.full(values[key].shape, math.nan) for key in keys} for _ in range(3)]
-    found = Slopes([], 0, [])
-    figures = [(0.0, 0.0) if plan.findings.certain else (math.nan, math.nan)] * len(inputs)
-    if result.probability > 0 and not plan.findings.settled:
-        found = slopes(inquiry, plan, result, inputs, inquiry.rtol)
-        figures = [one.slope for one in found.differences]
-    for one, pair in zip(inputs, figures, strict=True):
-        for table, figure in zip(tables, (*pair, one.size), strict=True):
+    found = slopes(inquiry, plan, result, inputs, inquiry.rtol)
+    for one, slope in zip(inputs, found.slopes, strict=True):
+        for table, figure in zip(tables, (slope.value, slope.error, one.size), strict=True):
             table[one.key][one.index] = figure
     return Sensitivity(
         slopes=tables[0],

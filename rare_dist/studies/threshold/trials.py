@@ -6,8 +6,9 @@ from dataclasses import dataclass, replace
 from ...results.estimate import Result
 from ...stats.doubts import Doubt
 from ..inquiry import Inquiry
-from ..sensitivity.inputs import Level, Scene
+from ..sensitivity.inputs import Level
 from ..sensitivity.rounds import slopes
+from ..sensitivity.scene import Scene
 
 LOOSE, LOOSE_BUDGET = 0.2, 1_000_000
 """The accuracy of a run or a slope that only shows the way, and such a run's most paths."""
@@ -71,7 +72,7 @@ def tried(inquiry: Inquiry, sign: float, place: float, target: float) -> Trial:
     result = inquiry.run(plan, max(LOOSE * sure, rtol), words, LOOSE_BUDGET)
     scene = Scene(inquiry.problem, plan.sampler(result.steps[0]), inquiry.request.seed)
     trial = Trial(place, result, scene.distance, result.samples)
-    if not 0 < result.probability < 1 or plan.findings.settled:
+    if not 0 < result.probability < 1 or plan.findings.underflows:
         return trial
     if trial.gap(target) < NEAR * rtol + min(trial.width, LOOSE):
         if trial.width > RUN_SHARE * rtol or not result.reliable:
@@ -84,12 +85,12 @@ def tried(inquiry: Inquiry, sign: float, place: float, target: float) -> Trial:
         SLOPE_SHARE * rtol / max(trial.gap(target), SLOPE_SHARE * rtol / LOOSE) if trial.near else LOOSE
     )
     found = slopes(inquiry, plan, result, [Level(scene, "threshold", (), threshold)], accuracy)
-    difference = found.differences[0]
+    slope = found.slopes[0]
     return replace(
         trial,
         paths=trial.paths + found.paths,
-        slope=sign * difference.slope[0],
-        slope_error=difference.slope[1],
-        step=difference.step,
+        slope=sign * slope.value,
+        slope_error=slope.error,
+        step=slope.step,
         doubts=tuple(found.doubts),
     )
