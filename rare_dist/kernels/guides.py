@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from ..compiler.graph import STEP, TIME
-from .layout import CARRIED, DEVIATION, GAP, LOG_CHANCE, MEAN, Grid, Guide, Steps, Table, Work
+from .layout import CARRIED, DEVIATION, GAP, LOG_CHANCE, MEAN, Channels, Grid, Guide, Steps, Table, Work
 from .options import inlined, part, scalar_sqrt
 from .simd.functions import call_model, clipped, exp32, log32
 from .simd.vectors import WIDTH, Lanes, count, gather, gather4, int32, load, single, sqrt, store, where
@@ -125,39 +125,51 @@ def _combination(start: Lanes, weights: np.ndarray, rows: np.ndarray) -> Lanes:
     return start + other
 
 
+@inlined
+def channel_scores(channels: Channels, work: Work, state: np.ndarray, row: int, i: int) -> Lanes:
+    """Put each channel's argument of Φ in ``work.scores``. Gives about the log of the largest term."""
+    features, first, top = work.features, channels.first[row], single(-1e6)
+    for c in range(len(features)):
+        store(features, c, 0, (load(state, c, i) - channels.centre[row, c]) * (1 / channels.scale[c]))
+    for j in range(first, channels.first[row + 1]):
+        z = clipped(_combination(single(channels.offset[j]), channels.slope[j], features), -1e3, 1e3)
+        store(work.scores, j - first, 0, z)
+        size = channels.log_share[j] - where(z < 0, 0.5 * z * z, 0.0)
+        top = where(size > top, size, top)
+    return top
+
+
+@inlined
+def scaled_mass(z: Lanes, log_scale: Lanes) -> tuple[Lanes, Lanes]:
+    """φ(z) and Φ(z), each times √(2π) exp(``log_scale``)."""
+    density = exp32(log_scale - 0.5 * z * z)
+    # Boyd's bound on Mills' ratio, which is within 1.2% of it.
+    tail = density * math.pi / ((math.pi - 1) * abs(z) + sqrt(z * z + 2 * math.pi))
+    if count(z >= 0):
+        tail = where(z < 0, tail, ROOT_2PI * exp32(log_scale) - tail)
+    return density, tail
+
+
 @part
 def follow_channels(guide: Guide, work: Work, state: np.ndarray, row: int, lanes: int) -> None:
     """Match the mean and the variance of the noise that would be ideal if the channels' model were exact."""
-    channels, scores, features, direction = guide.channels, work.scores, work.features, work.direction
+    channels, scores, direction = guide.channels, work.scores, work.direction
     first, last = channels.first[row], channels.first[row + 1]
     for i in range(0, lanes, WIDTH):
-        for c in range(len(features)):
-            store(features, c, 0, (load(state, c, i) - channels.centre[row, c]) * (1 / channels.scale[c]))
-        top = single(-1e6)
-        for j in range(first, last):
-            z = clipped(_combination(single(channels.offset[j]), channels.slope[j], features), -1e3, 1e3)
-            store(scores, j - first, 0, z)
-            size = channels.log_share[j] - where(z < 0, 0.5 * z * z, 0.0)
-            top = where(size > top, size, top)
-
-        # The sums are in units of exp(top) / √(2π).
+        top = channel_scores(channels, work, state, row, i)
         total, pull, curve = single(1e-30), single(0), single(0)
         for j in range(first, last):
-            z, share, reach = load(scores, j - first, 0), channels.log_share[j] - top, channels.reach[j]
-            density = exp32(share - 0.5 * z * z)
-            # Boyd's bound on Mills' ratio, which is within 1.2% of it.
-            tail = density * math.pi / ((math.pi - 1) * abs(z) + sqrt(z * z + 2 * math.pi))
-            if count(z >= 0):
-                tail = where(z < 0, tail, ROOT_2PI * exp32(share) - tail)
-            total += tail
+            z, reach = load(scores, j - first, 0), channels.reach[j]
+            density, mass = scaled_mass(z, channels.log_share[j] - top)
+            total += mass
             pull += density * reach
             curve -= density * z * (reach * reach)
-            store(scores, j - first, 0, density)
+            store(scores, j - first, 0, density * reach)
 
         for column in range(len(direction)):
             gradient = single(0)
             for j in range(first, last):
-                gradient += channels.pull[j, column] * load(scores, j - first, 0)
+                gradient += channels.unit[j, column] * load(scores, j - first, 0)
             store(direction, column, i, gradient)
         inverse = 1 / total
         store(work.narrow, LOG_CHANCE, i, top + log32(total))

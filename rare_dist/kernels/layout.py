@@ -75,14 +75,14 @@ class Channels(NamedTuple):
 
     In row k the chance of a hit is modelled as Σⱼ exp(``log_share[j]``) Φ(``offset[j]`` + ``slope[j]`` · u),
     for j from ``first[k]`` to ``first[k + 1]``, where u = (x - ``centre[k]``) / ``scale``. The noise until
-    the next row moves Φ's argument by ``pull[j]``, whose length is ``reach[j]``.
+    the next row moves Φ's argument by ``reach[j]`` times its coordinate along ``unit[j]``.
     """
 
     first: np.ndarray = np.empty(0, np.int64)
     centre: np.ndarray = np.empty((0, 0))
     scale: np.ndarray = np.empty(0)
     slope: np.ndarray = np.empty((0, 0), np.float32)
-    pull: np.ndarray = np.empty((0, 0), np.float32)
+    unit: np.ndarray = np.empty((0, 0), np.float32)
     offset: np.ndarray = np.empty(0, np.float32)
     log_share: np.ndarray = np.empty(0, np.float32)
     reach: np.ndarray = np.empty(0, np.float32)
@@ -113,6 +113,8 @@ class Guide(NamedTuple):
     leaps: int = 0
     leap: int = 1
     settling: int = 0
+    choosing: bool = False
+    """Whether each step follows one channel, drawn at random. The guide is then consulted at every step."""
     steady: bool = False
     """Whether neighbouring rows are so alike that one may be consulted again while it is in force."""
 
@@ -123,6 +125,7 @@ class Guide(NamedTuple):
         lengths = np.diff(consulted, append=len(self.rows)) * parts
         for again in range(CONSULTATIONS if self.steady else 1):
             rows[consulted * parts + again * lengths // CONSULTATIONS] = self.rows[consulted]
+        rows = np.repeat(self.rows, parts) if self.choosing else rows
         return self._replace(rows=rows, stride=stride, leap=self.leap * parts)
 
 
@@ -189,6 +192,6 @@ def workspace(steps: Steps, lanes: int, guide: Guide) -> Work:
         direction=aligned((steps.noises, width), np.float32),
         wide=aligned((ORIGIN + 1, width)),
         narrow=aligned((LOG_CHANCE + 1, width), np.float32),
-        scores=aligned((int(np.diff(guide.channels.first).max(initial=4)), WIDTH), np.float32),
+        scores=aligned((4 * int(np.diff(guide.channels.first).max(initial=4)), WIDTH), np.float32),
         features=aligned((steps.dim, WIDTH), np.float32),
     )

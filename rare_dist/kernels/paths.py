@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from .choices import choose_and_tilt
 from .guides import follow_channels, follow_grid, follow_table, forecast
 from .layout import (
     ALIVE,
@@ -113,14 +114,18 @@ def walk(
                     follow_table(guide.table, work, state, steps.dim, row, lanes)
                 elif guide.kind == GRID:
                     follow_grid(guide, work, state, row, lanes)
-                elif guide.kind == CHANNELS:
+                elif guide.kind == CHANNELS and not guide.choosing:
                     follow_channels(guide, work, state, row, lanes)
                 if branching.on and resample(
                     steps, branching, steered, work, state, key[4], block * total + step, count
                 ):
                     live = count
             fill_normals(work.streams, work.noise, lanes)
-            if steered:
+            if guide.choosing:
+                choose_and_tilt(
+                    steps, guide, work, state, row, key[4], (block * total + step) * block_size, lanes
+                )
+            elif steered:
                 tilt(steps, work, state, lanes)
             else:
                 feed(work.noise, state, steps.dim + CARRIED, heat, lanes)

@@ -45,7 +45,11 @@ class _Contest:
         A control that is held over finer steps misses more, and without resampling its misses multiply up.
         """
         sampler, worse = trial.sampler, 1.0
-        if self._finer > 1 and sampler.steers and not DESIGNS[trial.name].per_level:
+        if (
+            self._finer > 1
+            and sampler.steers
+            and not (DESIGNS[trial.name].per_level or sampler.guide.choosing)
+        ):
             worse = 1.5 if sampler.branching.on else 2.0 + trial.variance
         return trial.work * self._finer * worse
 

@@ -22,9 +22,12 @@ from .route_starts import Family, mixed_start
 from .routes import Routes, find_routes
 from .sampler import UNGUIDED, Sampler, Tables
 from .survey import Survey
-from .sweeper import HIT_LEG, Sweeper, sweeper_for
+from .sweeper import HIT_LEG, MEMBER, Sweeper, sweeper_for
 
-MOST_CHANNELS = 64
+PARTING = 0.5
+"""The cosine between two channels' pushes below which their mean follows neither."""
+LEAST_ROOM, ROOM_A_MEMBER, MOST_ROOM = 64, 5, 256
+"""For the channels of one leg. Each member of a union needs a few, for its early and its late hits."""
 TOLERANCE = 1.0
 """Channels merge where the log of their ratio has less variance than this."""
 
@@ -37,8 +40,8 @@ def _channels(
     masses: np.ndarray,
     variance: np.ndarray,
 ) -> Channels:
-    """Each route as seen from each of its legs, merged. ``variance`` is that of plain paths before each
-    leg."""
+    """Each route as seen from each of its legs, merged. ``variance`` is that of plain paths after each leg:
+    from a fixed start, nothing else tells opposite routes apart."""
     shape = (sweeper.legs, sweeper.noises, len(gap))
     order = np.argsort(-masses, kind="stable")
     order = order[masses[order] > 1e-6]
@@ -58,20 +61,22 @@ def _channels(
     )
     places, slopes, scores, reaches = (np.moveaxis(a, -1, 0).copy() for a in seen)
 
-    chosen = np.zeros((sweeper.legs, MOST_CHANNELS, 2), np.int64)
+    room = int(np.clip(ROOM_A_MEMBER * len(np.unique(routes.aims[MEMBER, order])), LEAST_ROOM, MOST_ROOM))
+    chosen = np.zeros((sweeper.legs, room, 2), np.int64)
     chosen_shares, counts = np.zeros(chosen.shape[:2]), np.zeros(sweeper.legs, np.int64)
     timing = (routes.aims[HIT_LEG, order], routes.spacings[order], shares[order])
     merge_routes(*timing, places, slopes, scores, reaches, variance, TOLERANCE, chosen, chosen_shares, counts)
 
-    leg, slot = np.nonzero(np.arange(MOST_CHANNELS) < counts[:, None])
+    leg, slot = np.nonzero(np.arange(room) < counts[:, None])
     route, at = chosen[leg, slot].T
     centre, scale = places[chosen[:, 0, 0], chosen[:, 0, 1]], np.sqrt(variance.max(axis=0))
     offset = scores[route, at] + (slopes[route, at] * (centre[leg] - places[route, at])).sum(axis=1)
-    pull = pulls[at, :, route] / deviation[at, route, None]
-    columns = (slopes[route, at] * scale, pull, offset, chosen_shares[leg, slot], reaches[route, at])
-    slope, pull, offset, share, reach = (np.clip(a, -1e9, 1e9).astype(np.float32, order="C") for a in columns)
+    unit = pulls[at, :, route] / np.sqrt(np.maximum(powers[at, route, None], 1e-300))
+    unit[:, 0] += powers[at, route] <= 1e-300  # Where noise has no effect, any direction serves.
+    columns = (slopes[route, at] * scale, unit, offset, chosen_shares[leg, slot], reaches[route, at])
+    slope, unit, offset, share, reach = (np.clip(a, -1e9, 1e9).astype(np.float32, order="C") for a in columns)
     first, log_share = np.r_[0, np.cumsum(counts)], np.log(np.maximum(share, np.float32(1e-20)))
-    return Channels(first, centre, scale, slope, pull, offset, log_share, reach)
+    return Channels(first, centre, scale, slope, unit, offset, log_share, reach)
 
 
 def _tables(channels: Channels, edges: np.ndarray) -> Tables:
@@ -119,7 +124,7 @@ def _families(sweeper: Sweeper, survey: Survey, rng: np.random.Generator) -> tup
             numbers[place] = -1 if sweeper.linear and len(cells) > len(sweepers) else len(families)
             families.append(Family(each, routes, rng))
     if not families:
-        raise InputError("No path to the event was found.")
+        raise InputError("No likeliest paths to the event were found.")
     return families, numbers[cells]
 
 
@@ -138,7 +143,7 @@ def route_sampler(chain: Chain, survey: Survey, rng: np.random.Generator) -> Sam
     leading = routes.adjoints[max(routes.aims[HIT_LEG, best] - 1, 0), :, best]
     together = max(survey.correlation_along(leading), 1.0)
     channels = _channels(
-        sweeper, routes, gap, shares, masses, together * survey.variances(sweeper.edges[:-1] / chain.steps)
+        sweeper, routes, gap, shares, masses, together * survey.variances(sweeper.edges[1:] / chain.steps)
     )
     if not len(channels.offset):
         return Sampler(chain, "routes", start, UNGUIDED, log_guess=log_guess)
@@ -151,3 +156,17 @@ def route_sampler(chain: Chain, survey: Survey, rng: np.random.Generator) -> Sam
     return Sampler(
         chain, "routes", start, guide, log_guess=log_guess, own_tables=_tables(channels, sweeper.edges)
     )
+
+
+def choosing(steered: Sampler) -> Sampler:
+    """The same routes, of which each step follows one."""
+    guide = steered.guide
+    if guide.kind != CHANNELS or guide.stride > 1 or not _part_ways(guide.channels):
+        raise InputError("The routes do not part ways within a step.")
+    return replace(steered, design="routes, one at a step", guide=guide._replace(choosing=True))
+
+
+def _part_ways(channels: Channels) -> bool:
+    """Whether some that are followed at first push in clearly different directions."""
+    units = channels.unit[: channels.first[1]]
+    return bool((units @ units.T).min(initial=1.0) < PARTING)

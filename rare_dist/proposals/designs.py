@@ -200,6 +200,12 @@ DESIGNS = {
     "both": _only_if_mixed(False, _BOTH),
     "both-mixed": _only_if_mixed(True, _BOTH),
     "routes": _ROUTES,
+    "choosing": _altered(
+        "routes",
+        "start and steps steered along one of the most likely paths at a time",
+        channels.choosing,
+        _ROUTES,
+    ),
     "gentle": _altered(
         "routes",
         "start and steps steered gently along the most likely paths",

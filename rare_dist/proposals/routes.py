@@ -25,6 +25,8 @@ CONVERGED = 0.15
 """The length of a move, in standard deviations, at which a route that has arrived is left."""
 PLAIN_ROUNDS, MEMORY = 6, 6
 """Routes that take more rounds than the first number, as a stiffening spring's do, learn their curvature."""
+ENDLESS, TIED = 5, 0.3
+"""So many routes to one member at one time, with actions this close to the least, are a continuum."""
 UNLIKELY = 12.0
 """Routes this many factors of e less likely than the best are dropped."""
 
@@ -159,6 +161,12 @@ def _distinct(aims: np.ndarray, point: np.ndarray, action: np.ndarray) -> np.nda
     return found[np.sort(np.argsort(action[found], kind="stable")[:MOST_ROUTES])]
 
 
+def _are_endless(aims: np.ndarray, action: np.ndarray) -> bool:
+    """Whether nearly every push has found another best route, as on a sphere. No list could cover those."""
+    tied = aims[:, action < action.min(initial=np.inf) + TIED]
+    return bool(tied.size and np.unique(tied, axis=1, return_counts=True)[1].max() >= ENDLESS)
+
+
 def _aims(sweeper: Sweeper, times: np.ndarray, members: np.ndarray) -> np.ndarray:
     """Each member at each of the times at which it is watched."""
     aims = np.array([np.repeat(times, len(members)), np.tile(members, len(times))])
@@ -190,7 +198,7 @@ def planning(chain: Chain) -> float:
 
 
 def find_routes(sweeper: Sweeper, rng: np.random.Generator) -> Routes | None:
-    """None if no route is found."""
+    """None if no route is found, or if there is a continuum of them."""
     if sweeper.size == 0:
         return None
     lanes = max(16, MOST_NUMBERS // sweeper.numbers)
@@ -218,6 +226,8 @@ def find_routes(sweeper: Sweeper, rng: np.random.Generator) -> Routes | None:
             aims, point, action = np.c_[aims, tried], np.c_[point, pushes], np.r_[action, found]
             action[known:] += 1e-2  # So that a repeat does not displace its original.
             kept = _distinct(aims, point, action)
+            if _are_endless(aims[:, kept], action[kept]):
+                return None
             if not ((kept >= known) & (action[kept] < action.min() + UNLIKELY / 2)).any():
                 break
         kept = _distinct(aims, point, action)

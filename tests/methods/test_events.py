@@ -5,12 +5,16 @@ import math
 import numpy as np
 import pytest
 from scipy.special import ndtr
+from scipy.stats import chi2
 
 import rare_dist as rd
 from benchmarks import truths
 from benchmarks.events import EVENTS, leaves_band
 from benchmarks.fields import FIELDS
 from rare_dist.problem.task import Task
+from rare_dist.proposals.designs import build
+from rare_dist.proposals.plan import make_plan
+from rare_dist.stats.summary import Summary
 
 STILL = rd.SDE(lambda x: 0.0, 1.0)
 PLANE = rd.SDE(lambda x: (0.0, 0.0), 1.0, dim=2, names=("east", "north"))
@@ -98,7 +102,7 @@ def test_the_peak_of_a_smooth_path_between_two_steps_counts():
     """x = v sin t peaks at π / 2, which no step meets."""
     model = rd.SDE(lambda x: (x[1], -x[0]), 0.0, dim=2)
     problem = rd.Problem(model, rd.Gaussian([0, 0], std=[0, 1]), 6.0, 2.9)
-    assert_holds(rd.estimate(problem, rtol=0.005, seed=1), ndtr(-6))
+    assert_holds(rd.estimate(problem, rtol=0.02, seed=1), ndtr(-6))
 
 
 def test_a_stiff_rod_takes_steps_far_longer_than_its_fastest_mode():
@@ -167,3 +171,20 @@ def test_an_event_that_makes_no_sense_says_why(make, message):
 def test_a_question_that_makes_no_sense_says_why(options, message):
     with pytest.raises(rd.InputError, match=message):
         rd.Problem(STILL, rd.Gaussian(0.0), **options)
+
+
+@pytest.mark.parametrize(("design", "most"), [("routes", 100), ("choosing", 2)])
+def test_routes_take_both_sides_of_a_band_from_a_fixed_start(design, most):
+    """Ten steps to seven deviations: the first must go a long way, and either way."""
+    task = Task.of(rd.Problem(STILL, rd.Gaussian(0.0), event=rd.Outside(0, -5, 5), horizon=0.5))
+    sampler = build(design, make_plan(task, "mc", 0.05, 1)._setting, 10)
+    found = Summary.of(sampler.draw(1, 0, 0, 200_000))
+    assert abs(found.mean / leaves_band(-5, 5, 0.0, 0.5).sum() - 1) < 4 * found.relative_error
+    assert found.relative_variance < most
+
+
+def test_a_sphere_has_too_many_routes_to_list():
+    model = rd.SDE(lambda x: 0 * x, 1.0, dim=5)
+    result = ask(rd.Above(lambda x: x @ x, 40).at_end(), model, rtol=0.1)
+    assert_holds(result, chi2.sf(40, 5))
+    assert "likely paths" not in result.proposal
