@@ -11,7 +11,7 @@ PIP_INSTALL := $(VENV)/bin/python -m pip install --quiet --disable-pip-version-c
 export PATH := $(BIN):$(PATH)
 
 .PHONY: help demo install test test-slow test-services test-browser test-notebooks test-slurm
-.PHONY: test-lowest lint bench coverage-study
+.PHONY: test-lowest lint docs docs-pictures bench coverage-study
 .NOTPARALLEL:
 .SECONDARY:
 
@@ -47,6 +47,12 @@ lint: $(VENV)/.has-lint ## Run ruff on all code and mypy on the package
 	"$(BIN)/ruff" check .
 	"$(BIN)/ruff" format --check .
 	"$(BIN)/mypy"
+
+docs: $(VENV)/.has-docs ## Build the manual as a site: open site/index.html
+	NO_MKDOCS_2_WARNING=1 "$(BIN)/mkdocs" build --strict $(ARGS)
+
+docs-pictures: $(VENV)/.has-test-browser ## Redraw the gallery's pictures; needs chromium on PATH
+	"$(BIN)/python" tests/pictures.py $(ARGS)
 
 bench: $(VENV)/.has-bench ## Measure speed, beside OpenTURNS, JAX and Diffrax
 	"$(BIN)/python" -m benchmarks $(ARGS)

@@ -1,7 +1,8 @@
 """Rare-event probabilities for stochastic differential equations.
 
 The names in ``__all__`` are the public interface. Each is imported on first use, so that importing the
-package does not load numba, Dask, Zarr or Bokeh.
+package does not load numba, Dask, Zarr or Bokeh. Type checkers and the manual's reference do not run this
+file, so they need the imports and ``__all__`` written out.
 """
 
 from importlib import import_module
@@ -10,85 +11,105 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
-    from . import models as models
-    from . import plot as plot
-    from .clusters.connect import connect as connect
-    from .errors import CompilationWarning as CompilationWarning
-    from .errors import InputError as InputError
-    from .errors import RareDistError as RareDistError
-    from .errors import ReliabilityWarning as ReliabilityWarning
-    from .errors import RunError as RunError
-    from .errors import StoreError as StoreError
-    from .observations.observations import Observations as Observations
-    from .observations.reader import read_observations as read_observations
-    from .problem.events import Above as Above
-    from .problem.events import AnyOf as AnyOf
-    from .problem.events import Below as Below
-    from .problem.events import Event as Event
-    from .problem.events import Outside as Outside
-    from .problem.gaussian import Gaussian as Gaussian
-    from .problem.problem import Problem as Problem
-    from .problem.sde import SDE as SDE
-    from .results.bootstrap import Bootstrap as Bootstrap
-    from .results.estimate import Result as Result
-    from .results.sweep import Sweep as Sweep
-    from .results.track import Track as Track
-    from .run.estimate import estimate as estimate
-    from .store.opening import open as open
-    from .studies.bootstrap import bootstrap as bootstrap
-    from .studies.sweep import sweep as sweep
-    from .studies.tracking.batch import track as track
-    from .studies.tracking.tracker import Tracker as Tracker
-    from .studies.tracking.twin import twin_experiment as twin_experiment
+    from . import models, plot
+    from .clusters.connect import connect
+    from .errors import (
+        CompilationWarning,
+        InputError,
+        ModelWarning,
+        RareDistError,
+        ReliabilityWarning,
+        RunError,
+        StoreError,
+    )
+    from .filtering.localisation import Localisation
+    from .observations.observations import Observations
+    from .observations.reader import read_observations
+    from .problem.events import Above, AnyOf, Below, Event, Outside
+    from .problem.gaussian import Gaussian, Law
+    from .problem.mixtures import Ensemble, Mixture
+    from .problem.problem import Problem
+    from .problem.sde import SDE
+    from .problem.series import Series
+    from .results.bootstrap import Bootstrap
+    from .results.estimate import Result
+    from .results.fit import Fit
+    from .results.law import ParameterLaw
+    from .results.sensitivity import Row as SensitivityRow
+    from .results.sensitivity import Sensitivity
+    from .results.sweep import Sweep
+    from .results.threshold import Threshold
+    from .results.track import Track
+    from .results.verification import Verification
+    from .run.estimate import estimate
+    from .store.opening import open
+    from .studies.bootstrap import bootstrap
+    from .studies.fit import fit
+    from .studies.sensitivity import sensitivity
+    from .studies.sweep import sweep
+    from .studies.threshold import threshold_for
+    from .studies.tracking.batch import track
+    from .studies.tracking.rows import Row as TrackRow
+    from .studies.tracking.tracker import Tracker
+    from .studies.tracking.twin import Twin, twin_experiment
 
-_HOMES = {
-    "SDE": "problem.sde",
-    "Gaussian": "problem.gaussian",
-    **dict.fromkeys(("Event", "Above", "Below", "Outside", "AnyOf"), "problem.events"),
-    "Problem": "problem.problem",
-    "estimate": "run.estimate",
-    "Result": "results.estimate",
-    "open": "store.opening",
-    "bootstrap": "studies.bootstrap",
-    "Bootstrap": "results.bootstrap",
-    "sweep": "studies.sweep",
-    "Sweep": "results.sweep",
-    "connect": "clusters.connect",
-    "Observations": "observations.observations",
-    "read_observations": "observations.reader",
-    "track": "studies.tracking.batch",
-    "Track": "results.track",
-    "Tracker": "studies.tracking.tracker",
-    "twin_experiment": "studies.tracking.twin",
-    "Series": "problem.series",
-    "Localisation": "filtering.localisation",
-    "Verification": "results.verification",
-    "fit": "studies.fit",
-    "Fit": "results.fit",
-    "Mixture": "problem.mixtures",
-    "Ensemble": "problem.mixtures",
-    "sensitivity": "studies.sensitivity",
-    "Sensitivity": "results.sensitivity",
-    "threshold_for": "studies.threshold",
-    "Threshold": "results.threshold",
-    "ModelWarning": "errors",
-    "RareDistError": "errors",
-    "InputError": "errors",
-    "StoreError": "errors",
-    "RunError": "errors",
-    "ReliabilityWarning": "errors",
-    "CompilationWarning": "errors",
-}
+# fmt: off
+__all__ = [
+    "SDE", "Series", "models", "Law", "Gaussian", "Mixture", "Ensemble",
+    "Event", "Above", "Below", "Outside", "AnyOf", "Problem",
+    "estimate", "Result", "bootstrap", "Bootstrap", "open", "connect", "plot",
+    "sweep", "Sweep", "sensitivity", "Sensitivity", "SensitivityRow", "threshold_for", "Threshold",
+    "read_observations", "Observations", "fit", "Fit", "ParameterLaw",
+    "track", "Track", "Tracker", "TrackRow", "Localisation", "Verification", "twin_experiment", "Twin",
+    "RareDistError", "InputError", "StoreError", "RunError",
+    "ReliabilityWarning", "ModelWarning", "CompilationWarning",
+]
+# fmt: on
+
 _MODULES = ("models", "plot")
-
-__all__ = [*_HOMES, *_MODULES]
+_NAMES_BY_HOME = {
+    "clusters.connect": "connect",
+    "errors": "RareDistError InputError StoreError RunError "
+    "ReliabilityWarning ModelWarning CompilationWarning",
+    "filtering.localisation": "Localisation",
+    "observations.observations": "Observations",
+    "observations.reader": "read_observations",
+    "problem.events": "Above AnyOf Below Event Outside",
+    "problem.gaussian": "Gaussian Law",
+    "problem.mixtures": "Ensemble Mixture",
+    "problem.problem": "Problem",
+    "problem.sde": "SDE",
+    "problem.series": "Series",
+    "results.bootstrap": "Bootstrap",
+    "results.estimate": "Result",
+    "results.fit": "Fit",
+    "results.law": "ParameterLaw",
+    "results.sensitivity": "Sensitivity SensitivityRow",
+    "results.sweep": "Sweep",
+    "results.threshold": "Threshold",
+    "results.track": "Track",
+    "results.verification": "Verification",
+    "run.estimate": "estimate",
+    "store.opening": "open",
+    "studies.bootstrap": "bootstrap",
+    "studies.fit": "fit",
+    "studies.sensitivity": "sensitivity",
+    "studies.sweep": "sweep",
+    "studies.threshold": "threshold_for",
+    "studies.tracking.batch": "track",
+    "studies.tracking.rows": "TrackRow",
+    "studies.tracking.tracker": "Tracker",
+    "studies.tracking.twin": "Twin twin_experiment",
+}
+_HOMES = {name: home for home, names in _NAMES_BY_HOME.items() for name in names.split()}
+_AT_HOME = {"SensitivityRow": "Row", "TrackRow": "Row"}
 
 
 def __getattr__(name: str) -> Any:
     if name in _MODULES:
         return import_module(f".{name}", __name__)
     if name in _HOMES:
-        return getattr(import_module(f".{_HOMES[name]}", __name__), name)
+        return getattr(import_module(f".{_HOMES[name]}", __name__), _AT_HOME.get(name, name))
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 

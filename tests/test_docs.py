@@ -24,7 +24,7 @@ import pytest
 from rare_dist.cli import jobs, main
 
 ROOT = Path(__file__).resolve().parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 FENCE = re.compile(r"^( *<!-- not run -->\s*\n)?( *)```(\w*)\n(.*?)^\2```", re.MULTILINE | re.DOTALL)
 ELSEWHERE = re.compile(r"\b(?!memory:|file:)\w+://(?!127\.0\.0\.1\b)")
 
@@ -34,6 +34,10 @@ class Block(NamedTuple):
     text: str
     line: int
     runs: bool
+
+
+def name_of(page):
+    return page.relative_to(ROOT).as_posix().removeprefix("docs/")
 
 
 def blocks_of(page):
@@ -111,13 +115,13 @@ def run_page(page, folder):
     )
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks_of(page)], ids=lambda page: page.name)
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks_of(page)], ids=name_of)
 def test_the_examples_work(page, tmp_path):
     done = run_page(page, tmp_path)
     assert done.returncode == 0, done.stdout
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES, ids=name_of)
 def test_links_lead_to_files(page):
     targets = re.findall(r"\]\((?!\w+://)([^)#\s]+)", FENCE.sub("", page.read_text(encoding="utf-8")))
     assert [target for target in targets if not (page.parent / target).exists()] == []
