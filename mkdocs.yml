@@ -65,6 +65,7 @@ nav:
       - models.md
       - events.md
       - runs.md
+      - warnings.md
       - Methods: methods.md
       - figures.md
   - Working with data:

@@ -10,12 +10,14 @@
 
 import os
 import re
+import runpy
 import shlex
 import subprocess
 import sys
 import textwrap
 import tomllib
 from pathlib import Path
+from types import SimpleNamespace
 from typing import NamedTuple
 
 import click
@@ -137,6 +139,16 @@ def test_a_page_runs_in_order_and_stops_at_its_first_wrong_example(tmp_path):
     assert (tmp_path / "nino.toml").exists()
     with pytest.raises(click.NoSuchOption):
         can_run(["run", "job.toml", "--sample", "5"])
+
+
+def test_the_site_names_the_files_that_it_lacks_and_leaves_code_and_broken_links_alone():
+    adapt = runpy.run_path(ROOT / "docs" / "site" / "hooks.py")["on_page_markdown"]
+    page = SimpleNamespace(file=SimpleNamespace(abs_src_path=ROOT / "docs" / "gallery" / "ship.md"))
+    kept = "[a](../runs.md#the-result) [b](../../absent.py)\n```text\n| `a \\| b` [c](../../LICENSE)\n```\n"
+    changed = "[the terms](../../LICENSE) [LICENSE](../../LICENSE)\n| `a \\| b` | a \\| b |\n"
+    assert adapt(kept + changed, page=page, config=SimpleNamespace(docs_dir=ROOT / "docs")) == (
+        kept + "the terms (`LICENSE`) `LICENSE`\n| `a | b` | a \\| b |\n"
+    )
 
 
 def test_the_command_page_lists_every_option_and_job_key():

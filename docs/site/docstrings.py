@@ -7,7 +7,7 @@ parser repeats such an entry with the first name's type, and reads the prose as 
 import re
 from typing import Any
 
-from griffe import Extension, Object
+from griffe import Docstring, Extension, Object
 
 HEADING = re.compile(r"^(\w[\w ]*)\n-{3,}\n", re.MULTILINE)
 ENTRY = re.compile(r"^([\w*]+(?:,\s[\w*]+)*)\n {4}", re.MULTILINE)
@@ -22,3 +22,5 @@ class Sections(Extension):
     def on_instance(self, *, obj: Object, **_: Any) -> None:
         if obj.docstring:
             obj.docstring.value = ENTRY.sub(as_definition, HEADING.sub(r"**\1**\n\n", obj.docstring.value))
+        elif obj.is_function and obj.name.startswith("to_"):  # It would be left out, and its name says all.
+            obj.docstring = Docstring("", parent=obj)
