@@ -14,6 +14,7 @@ from benchmarks.fields import FIELDS
 from rare_dist.problem.task import Task
 from rare_dist.proposals.designs import build
 from rare_dist.proposals.plan import make_plan
+from rare_dist.proposals.sampler import Purpose, stream_key
 from rare_dist.stats.summary import Summary
 
 STILL = rd.SDE(lambda x: 0.0, 1.0)
@@ -173,14 +174,22 @@ def test_a_question_that_makes_no_sense_says_why(options, message):
         rd.Problem(STILL, rd.Gaussian(0.0), **options)
 
 
-@pytest.mark.parametrize(("design", "most"), [("routes", 100), ("choosing", 2)])
-def test_routes_take_both_sides_of_a_band_from_a_fixed_start(design, most):
+def coarse_band(design):
     """Ten steps to seven deviations: the first must go a long way, and either way."""
     task = Task.of(rd.Problem(STILL, rd.Gaussian(0.0), event=rd.Outside(0, -5, 5), horizon=0.5))
-    sampler = build(design, make_plan(task, "mc", 0.05, 1)._setting, 10)
-    found = Summary.of(sampler.draw(1, 0, 0, 200_000))
+    return build(design, make_plan(task, "mc", 0.05, 1)._setting, 10)
+
+
+@pytest.mark.parametrize("design", ["routes", "choosing"])
+def test_routes_take_both_sides_of_a_band_from_a_fixed_start(design):
+    ends = coarse_band(design).paths(stream_key(1, Purpose.DISPLAY), 4000, 2).states[-1, 0]
+    assert abs(np.mean(ends > 0) - 0.5) < 4 * 0.5 / math.sqrt(4000)
+
+
+def test_choosing_one_route_at_a_step_gives_even_weights():
+    found = Summary.of(coarse_band("choosing").draw(1, 0, 0, 200_000))
     assert abs(found.mean / leaves_band(-5, 5, 0.0, 0.5).sum() - 1) < 4 * found.relative_error
-    assert found.relative_variance < most
+    assert found.relative_variance < 2
 
 
 def test_a_sphere_has_too_many_routes_to_list():
