@@ -50,11 +50,11 @@ def test_auto_serves_the_hard_cases(name):
     assert errors_apart(result, CASES[name]["euler"]) < 4
 
 
-def test_lorenz63_has_late_hits_that_its_reference_value_lacks():
+def test_lorenz63_counts_its_late_hits():
     (early, whole), (early_error, error) = lorenz_reference.estimate(300_000)
     listed = CASES["lorenz63_x"]["euler"]
-    assert abs(early - listed["value"]) < 4 * math.hypot(early_error, listed["std_error"])
-    assert whole - listed["value"] > 10 * error
+    assert abs(whole - listed["value"]) < 4 * math.hypot(error, listed["std_error"])
+    assert listed["value"] - early > 10 * early_error
     result = run("lorenz63_x", rtol=0.01)
     assert result.reliable and errors_apart(result, {"value": whole, "std_error": error}) < 4
 
