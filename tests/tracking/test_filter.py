@@ -131,13 +131,14 @@ def test_a_bad_localisation_is_named(make, message):
         rd.track(LINEAR, SERIES, **SETUP, localisation=make())
 
 
+@pytest.mark.slow
 def test_ten_members_follow_lorenz_96_if_localised_and_say_so_if_they_do_not():
     model, sensor = rd.models.lorenz96(noise=0.0), {"observe": np.eye(40), "obs_cov": 1.0}
     rest = rd.Gaussian(np.eye(40)[0], std=0.03)
     start = rd.Gaussian(rd.twin_experiment(model, [0, 5], initial=rest, **sensor, seed=1).truth[-1], std=1)
     twin = rd.twin_experiment(model, 0.05 * np.arange(80), initial=start, **sensor, seed=1)
     setup = CHEAP | sensor | {"initial": start, "ensemble_size": 10, "analysis": "sqrt", "inflation": 1.04}
-    local = rd.track(model, twin.observations, **setup, localisation=rd.Localisation(7, period=40))
+    local = quietly(model, twin.observations, **setup, localisation=rd.Localisation(7, period=40))
     whole = quietly(model, twin.observations, **setup)
     errors = [np.sqrt(np.mean((track.mean - twin.truth)[40:] ** 2)) for track in (local, whole)]
     # While ten members spin up they may lose a site for a time, so their scores are judged afterwards.
