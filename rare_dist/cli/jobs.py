@@ -99,10 +99,10 @@ class _Job:
         self._keys = {table: keys_of(table) for table in _TABLES[command]}
         for name, content in self._tables.items():
             self._check_known(name, content)
-        if "fit" in self._tables and "track" in self._tables:
+        if command != "run":
             for table, other in (("fit", "track"), ("track", "fit")):
-                shared = {key: value for key, value in self._tables[other].items() if key in _SHARED}
-                self._tables[table] = shared | self._tables[table]
+                shared = {key: value for key, value in self._tables.get(other, {}).items() if key in _SHARED}
+                self._tables[table] = shared | self._tables.get(table, {})
         for table in _TABLES[command][:4]:
             self.require(table)
         self._values = Values(self.files, self._tables.get("observations", {}))

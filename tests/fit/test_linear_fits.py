@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from fit_tools import kalman_by_integration, simulate
-from scipy.stats import multivariate_normal
+from scipy.stats import multivariate_normal, norm
 
 import rare_dist as rd
 
@@ -285,3 +285,14 @@ def test_a_dated_input_lines_up_with_dated_observations():
 
     dated = rd.Observations.from_pandas(pd.Series(SERIES.values[:40, 0], hours[7:47]), time_unit="h")
     assert fitted(hours, dated).values == pytest.approx(fitted(np.arange(60) - 7, SERIES[:40]).values)
+
+
+def test_a_probability_is_averaged_over_the_law():
+    """Brownian motion's drift is fitted, so its end is normal, with the drift's variance added."""
+    model = rd.SDE(lambda x, t, p: p.push, 0.5, params={"push": 0.0})
+    fit = rd.fit(model, SERIES[:6], free=["push"], **SENSOR)
+    end = rd.Above(0, 5.0).at_end()
+    problem = rd.Problem(fit.model, rd.Gaussian(0), event=end, horizon=6.0, uncertain=fit.law)
+    found = rd.estimate(problem, "mc", samples=200_000, dt=1.0, seed=1)
+    expected = norm(6 * fit.params["push"], math.hypot(6 * fit.std_errors["push"], 0.5 * math.sqrt(6))).sf(5)
+    assert abs(found.probability - expected) < 4 * found.std_error
