@@ -13,6 +13,8 @@ LOOSE_EFFORT, TIGHT_EFFORT, SHORT = 1_500, 20_000, 3e7
 """The paths that ±5% and ±1.5% take at a relative variance of 1. The plan may not depend on the accuracy that
 is asked for, since a store's run can be extended. So a design may take as long to plan as the looser run
 would to sample, and up to ``SHORT`` nanoseconds more if the tighter run would repay that."""
+UNSTEERED = 6.0
+"""The factor on ``SHORT`` while nothing steers yet, since the gain is then often a hundredfold."""
 COMMON = 0.02
 """A probability at which plain paths are worth a pilot."""
 GOOD_SCALAR = 10.0
@@ -102,7 +104,9 @@ class _Contest:
             return False
         piloting = REPLICATES * STEERED_POPULATION * self._steps * (setting.survey.chain.cost + 3)
         work = self._rank(best)
-        return planning + piloting <= min(TIGHT_EFFORT * work, SHORT + LOOSE_EFFORT * work)
+        return planning + piloting <= min(
+            TIGHT_EFFORT * work, SHORT * (1 if best.sampler.steers else UNSTEERED) + LOOSE_EFFORT * work
+        )
 
     def run(self, names: list[str]) -> None:
         """A design that only alters another follows it."""
@@ -144,5 +148,5 @@ def choose(setting: Setting, steps: int, finer: float) -> Trial:
             contest.run(thorough)
         if best := contest.best or contest.most_hopeful:
             return populated(best, setting.seed)
-    lost = next(filter(underflows, contest.trials.values()), None)
+    lost = next((trial for trial in contest.trials.values() if underflows(trial) or trial.pilot.blown), None)
     return contest.best or contest.most_hopeful or lost or Trial("mc", build("mc", setting, steps), Summary())

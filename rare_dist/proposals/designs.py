@@ -114,6 +114,11 @@ def _kbe_design(words: str, name: str, power: float, steer: bool) -> Design:
     return Design(words, build, refusal, may_miss_routes=lambda setting: setting.task.dim > 1, per_level=True)
 
 
+def _splitting_planning(setting: Setting, steps: int) -> float:
+    """It is the last resort, and so is charged for the search for routes that comes before it."""
+    return routes.planning(setting.chain(steps)) + 1e5 * steps * (setting.survey.chain.cost + 5)
+
+
 def _grid_refusal(setting: Setting) -> str | None:
     fits = setting.task.dim <= grid.MOST_DIM and 0 < setting.task.dynamics.noises <= grid.MOST_DIM
     return None if fits else f"it is for at most {grid.MOST_DIM} components and noises"
@@ -225,7 +230,7 @@ DESIGNS = {
     "splitting": Design(
         "multilevel splitting",
         lambda s, steps: splitting.splitting_sampler(s.chain(steps), s.rate, s.seed),
-        planning=lambda s, steps: 1e5 * steps * (s.survey.chain.cost + 5),
+        planning=_splitting_planning,
     ),
 }
 

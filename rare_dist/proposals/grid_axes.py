@@ -82,10 +82,12 @@ def steered_axes(rough: Sampler, key: np.ndarray, count: int) -> Axes:
         np.interp(np.arange(n), a, np.linspace(box[0], box[1], ENTRIES))
         for n, a, box in zip(grid.shape, grid.axes, boxes, strict=True)
     ]
+    if not live.any():
+        raise InputError("Every path ends at its start.")
     states, consulted = paths.states.transpose(1, 0, 2)[:, live], np.flatnonzero(guide.rows >= 0)
     rows = guide.rows[consulted[np.searchsorted(consulted, paths.steps, side="right") - 1]]
     means = grid.cells[
         rows[np.nonzero(live)[0]], Axes(grid, nodes).nearest(states), 1 : 1 + rough.task.dynamics.noises
     ]
-    effort = np.linalg.norm(means, axis=1)
+    effort = np.linalg.norm(means.astype(float), axis=1)
     return _axes(boxes, states, effort + 0.1 * effort.mean(), count, 0.12)

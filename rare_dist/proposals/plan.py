@@ -58,7 +58,8 @@ class Plan:
         frames, lanes = frames[np.r_[chosen, nearest]], lanes[np.r_[chosen, nearest]]
         steps = np.minimum(paths.steps[frames], sampler.steps - 1)
         times = (sampler.chain.times[steps] + sampler.chain.times[steps + 1]) / 2
-        return self.task.dynamics.checked_at(paths.states[frames, :, lanes], times)
+        blown = self._blown or bool(np.isnan(paths.weights).any())
+        return self.task.dynamics.checked_at(paths.states[frames, :, lanes], times, blown)
 
     def _film(self, steps: int) -> Paths:
         if steps not in self._films:
@@ -74,6 +75,7 @@ class Plan:
     def _settle(self, survey: Survey, rate: float) -> None:
         self._setting = setting = Setting(survey, self.seed, rate)
         self._samplers: dict[int, Sampler] = {}
+        self._blown = False
         self._films: dict[int, Paths] = {}
         self._evidence: dict[int, Evidence] = {}
         self.findings, steps, self._timing = review(
@@ -92,6 +94,7 @@ class Plan:
                 trial = pilots.populated(pilots.piloted(self._design, sampler, self.seed), self.seed)
             else:
                 return
+            self._blown = trial.pilot.blown > 0
             if not self.findings.underflows:
                 self._samplers = {self._base: trial.sampler}
             if self.findings.hopeless or not (self._extrapolates and trial.pilot.blown):

@@ -192,7 +192,7 @@ def _likely_members(sweeper: Sweeper, lanes: int) -> np.ndarray:
 def planning(chain: Chain) -> float:
     """Rough nanoseconds to find the routes and merge them."""
     task, steps = chain.task, min(chain.steps, MOST_LEGS * 4 if chain.task.autonomous else chain.steps)
-    sweeps = 20 * min(steps, MOST_TIMES) if is_linear(chain) else 250 * min(steps, MOST_NONLINEAR_TIMES)
+    sweeps = 20 * min(steps, MOST_TIMES) if is_linear(chain) else 120 * min(steps, MOST_NONLINEAR_TIMES)
     each = 2 * chain.cost + 6 * task.dim + 20 * task.dynamics.noises
     return 4e6 + min(len(task.watch.hits), 4) * steps * sweeps * each
 

@@ -216,11 +216,13 @@ class Result:
             percent = 50 * (self.ci[1] - self.ci[0]) / self.probability
             interval += f"  (±{percent:.0f}%)" if percent >= 10 else f"  (±{percent:.2g}%)"
         paths = f"{self.samples:,}"
-        if 2 <= self.variance_reduction < math.inf:
+        if self.hits and 2 <= self.variance_reduction < math.inf:
             factor = float(f"{self.variance_reduction:.3g}")
             paths += f", each worth {factor:{',.0f' if 100 <= factor < 1e9 else 'g'}} crude ones"
         step = f"{self.dt:.4g}"
-        if self.time_step_error is not None:
+        if self.time_step_error is not None and self.pde_value == self.probability:
+            step = f"none; the error of the equation's mesh, {self.time_step_error:.2g}, is the interval"
+        elif self.time_step_error is not None:
             step = f"extrapolated to 0 from {step}; its error, {self.time_step_error:.2g}, is in the interval"
         checks = [
             f"{name} {figure:{form}}"

@@ -13,14 +13,11 @@ from typing import Any
 from .. import display
 from ..execution.progress import Progress, duration
 from ..results.estimate import Result
+from ..store.throttle import Throttle
 from .driver import Run
 
 REPORT_SECONDS = 0.25
 PACE_SECONDS = 30.0
-SAVE_SECONDS = 1.0
-SAVING_SHARE = 0.05
-"""On slow storage, saves are spaced so that they take about this share of the client's time."""
-
 LONG_RUN, FIRST_PACE_SECONDS = 3600.0, 3.0
 """A run that is going to take longer than the first number says so, once it has been timed for the second."""
 
@@ -75,7 +72,7 @@ class Monitor:
         self._run, self._bar, self._client, self._save = run, bar, client, save
         self._id = uuid.uuid4().hex
         self._pace = Pace(time.monotonic())
-        self._next_report, self._next_save, self._saved = time.monotonic() + REPORT_SECONDS, 0.0, -1
+        self._next_report, self._saves, self._saved = time.monotonic() + REPORT_SECONDS, Throttle(), -1
         self._reason, self._reasoned = "", -math.inf
         self._finished = False
 
@@ -106,7 +103,7 @@ class Monitor:
             self._paced_from = now
         if now > self._paced_from + FIRST_PACE_SECONDS and (rate := self._pace.rate(now, self._run.drawn)):
             self._forewarn((self._run.schedule.expected_paths - self._run.paths) / rate)
-        if self._save is not None and now >= self._next_save and self._saved != self._run.paths:
+        if self._save is not None and self._saves.due and self._saved != self._run.paths:
             self._checkpoint(self._save)
         if now >= self._next_report and (self._bar.enabled or self._client is not None):
             self._report(self._run.result(False), "running")
@@ -123,10 +120,9 @@ class Monitor:
 
     def _checkpoint(self, save: Callable[[Result, int], None]) -> None:
         result = self._run.result(False)
-        began = time.monotonic()
-        save(result, self._run.paths)
+        with self._saves.saving():
+            save(result, self._run.paths)
         self._saved = self._run.paths
-        self._next_save = began + max(SAVE_SECONDS, min((time.monotonic() - began) / SAVING_SHARE, 30.0))
 
     def _report(self, result: Result, state: str) -> None:
         run, now = self._run, time.monotonic()

@@ -139,6 +139,8 @@ class Gaps:
         # The path bows towards the boundary, which the cheapest crossing gains by.
         slopes = self.gradient(clause, *ends[0]).items()
         dip = sum(slope * step.bend[i] for i, slope in slopes if i < len(x)) * (h / 4)
+        # A runaway's bend is huge, and all at the far end of its step.
+        dip = least([dip, 2 * abs(self.gap(clause, *ends[0]))])
         left = 1 - dip / (abs(self.gap(clause, *ends[0])) + abs(self.gap(clause, *ends[1])) + NO_NOISE)
         return select(left < 0, 0.0, cost * (left * left))
 

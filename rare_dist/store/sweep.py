@@ -12,7 +12,8 @@ from . import identity
 from .contents import Contents
 from .location import Location, locate
 from .roots import unspelled
-from .writing import Throttle, Writer, label_for, taken
+from .throttle import Throttle
+from .writing import Writer, label_for, taken
 
 _POINTS_PER_FILE = 1024
 _DETAILS = ("problem", "settings", "label")

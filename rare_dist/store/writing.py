@@ -1,7 +1,6 @@
 """The one way in which runs, sweeps and tracks take a store, resume it and commit to it."""
 
 import reprlib
-import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
@@ -14,11 +13,6 @@ if TYPE_CHECKING:
     from .contents import Contents
     from .lock import WriterLock
 
-SAVE_SECONDS = (1.0, 30.0)
-"""The least and the most time between saves. A killed process loses what came after the last."""
-SAVING_SHARE = 0.05
-"""On slow storage, saves are spaced so that they take about this share of the client's time."""
-
 
 def checked_label(label: Any) -> str | None:
     if label is not None and not isinstance(label, str):
@@ -29,24 +23,6 @@ def checked_label(label: Any) -> str | None:
 def label_for(label: str | None, held: "Contents | None") -> str | None:
     """A call that gives no label has the store's."""
     return held.attrs.get("label") if label is None and held is not None else label
-
-
-class Throttle:
-    """Says when the next save is due."""
-
-    def __init__(self) -> None:
-        self._next = 0.0
-
-    @property
-    def due(self) -> bool:
-        return time.monotonic() >= self._next
-
-    @contextmanager
-    def saving(self) -> Iterator[None]:
-        began = time.monotonic()
-        yield
-        least, most = SAVE_SECONDS
-        self._next = began + max(least, min((time.monotonic() - began) / SAVING_SHARE, most))
 
 
 class Writer:

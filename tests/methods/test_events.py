@@ -197,3 +197,23 @@ def test_a_sphere_has_too_many_routes_to_list():
     result = ask(rd.Above(lambda x: x @ x, 40).at_end(), model, rtol=0.1)
     assert_holds(result, chi2.sf(40, 5))
     assert "likely paths" not in result.proposal
+
+
+@pytest.mark.parametrize("horizon", [1.0, math.inf])
+@pytest.mark.parametrize("std", [0.0, 1e-4])
+def test_a_start_that_is_already_stopped_never_hits(horizon, std):
+    event = rd.Above(0, 4).before(rd.Below(0, -3))
+    result = rd.estimate(rd.Problem(STILL, rd.Gaussian(-3.5, std=std), event=event, horizon=horizon), seed=1)
+    assert (result.probability, result.ci, result.reliable) == (0.0, (0.0, 0.0), True)
+
+
+def test_a_start_that_is_almost_surely_stopped_hits_only_from_its_tail():
+    event = rd.Above(0, 1).before(rd.Below(0, 0))
+    result = rd.estimate(rd.Problem(STILL, rd.Gaussian(-0.5, std=0.1), event=event, horizon=math.inf), seed=1)
+    assert_holds(result, truths.over_normal(lambda x: min(max(x, 0.0), 1.0), -0.5, 0.1, 0.0))
+
+
+def test_an_index_past_its_table_where_only_steered_paths_go_is_named():
+    table = np.ones(4)
+    with pytest.raises(rd.InputError, match="index .* is out of bounds"):
+        ask(rd.Above(0, 5), rd.SDE(lambda x: -x * table[int(abs(x))], 1.0))

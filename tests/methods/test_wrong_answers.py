@@ -151,6 +151,7 @@ def test_a_price_raises_no_alarm(noise, level, horizon):
     [
         (lambda x: -x - x * x, 0.6, 1.0, None, 0.065232),
         (lambda x: -x + x**3, 0.5, 1.5, 0.01, 0.094747),
+        (lambda x: -x + x**3, 0.5, 1.5, None, 0.094747),
     ],
 )
 def test_paths_that_run_away_are_misses(drift, noise, level, dt, truth, method):

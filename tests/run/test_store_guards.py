@@ -26,7 +26,6 @@ from run_tools import (
 
 import rare_dist as rd
 from rare_dist.proposals.sampler import Sampler
-from rare_dist.run import monitor
 from rare_dist.store import lock
 
 
@@ -155,8 +154,7 @@ def test_a_file_from_an_earlier_copy_is_damage(store):
     ],
 )
 def test_a_full_disk_or_ctrl_c_at_any_write_loses_nothing(tmp_path, monkeypatch, fault):
-    monkeypatch.setattr(monitor, "SAVE_SECONDS", 0.0)
-    monkeypatch.setattr(monitor, "SAVING_SHARE", 1e9)
+    monkeypatch.setattr("rare_dist.store.throttle.SAVE_SECONDS", (0.0, 0.0))
     expected, write = small(1500), Path.write_bytes
     for fatal in itertools.count():
         store, writes = tmp_path / str(fatal), itertools.count()

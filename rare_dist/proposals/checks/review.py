@@ -7,7 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ...kernels.layout import HIT
-from ...stats.assessment import Findings
+from ...problem.gaussian import Gaussian
+from ...simulate.standing import standings
+from ...stats.assessment import Findings, Solved
 from ...stats.doubts import Doubt
 from ...stats.extrapolation import ROUGH, SMOOTH
 from .. import kbe, stepping
@@ -44,6 +46,8 @@ def review(survey: Survey, rate: float, method: str, *, given_dt: bool, endless:
     chain = survey.chain
     if _starts_inside(survey):
         return Review(Findings(None if given_dt else SMOOTH, certain=True), chain.steps)
+    if _starts_stopped(survey):
+        return Review(Findings(None if given_dt else SMOOTH, solved=Solved(0.0, 0.0)), chain.steps)
     fadings = sorted(noise.fadings(survey), key=lambda one: -one.rate)
     root = next((one for one in fadings if one.rootlike and one.rate * chain.dt > noise.RESOLVED), None)
     if not given_dt:
@@ -115,3 +119,18 @@ def _starts_inside(survey: Survey) -> bool:
         return False
     gap, spread, _ = kbe.start_gap(task)
     return gap <= -SURE * spread
+
+
+def _starts_stopped(survey: Survey) -> bool:
+    """Whether the start is in a set that stops paths, for certain or to within 1e-300."""
+    task, law = survey.chain.task, survey.chain.task.initial
+    if not task.watch.stops or not isinstance(law, Gaussian):
+        return False
+    found = standings(task, law.mean[None], task.start)
+    if law._rank == 0 or not found.stopped[0]:
+        return bool(found.stopped[0])
+    spreads = [
+        np.linalg.norm(law._root.T @ b.vector(task.dim)) if b.function is None else math.inf
+        for b in task.watch.boundaries
+    ]
+    return not found.inside[0] and bool((np.abs(found.gaps[:, 0]) > SURE * np.array(spreads)).all())

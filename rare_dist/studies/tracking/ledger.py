@@ -15,7 +15,8 @@ from ...store import identity
 from ...store import track as tracks
 from ...store.contents import Contents
 from ...store.location import locate
-from ...store.writing import Throttle, Writer, checked_label, label_for, taken
+from ...store.throttle import Throttle
+from ...store.writing import Writer, checked_label, label_for, taken
 from .settings import Settings
 
 
