@@ -35,11 +35,13 @@ def _smoothed(
     return np.interp(gaps, nodes, log_means), np.interp(gaps, nodes, (softmax(logs, axis=1) * t).sum(axis=1))
 
 
-def _log_chance(task: Task, solution: kbe.Solution) -> float:
-    """Of a start with several components."""
+def log_probability(task: Task, solution: kbe.Solution) -> float:
+    """The log of ∫ ρ₀ γ, for a start of any law."""
     law = task.initial
+    if not isinstance(law, Composite):
+        return kbe.log_probability(task, solution)
+    assert task.plane is not None
     logs: list[np.ndarray] = []
-    assert isinstance(law, Composite) and task.plane is not None
     normal, level = task.plane
     for kernel, part in law._groups():
         spread = float(np.linalg.norm(kernel._root.T @ normal))
@@ -70,5 +72,5 @@ def kbe_sampler(chain: Chain, solution: kbe.Solution, design: str, *, power: flo
 
     covered = replace(task, initial=law._cover)
     sampler = kbe.kbe_sampler(replace(chain, task=covered), solution, design, power=0.0, steer=steer)
-    log_guess = sampler.log_guess - kbe.log_probability(covered, solution) + _log_chance(task, solution)
+    log_guess = sampler.log_guess - log_probability(covered, solution) + log_probability(task, solution)
     return replace(sampler, chain=chain, start=by_component(chain, own, rough)[0], log_guess=log_guess)
