@@ -13,7 +13,7 @@ import numpy as np
 
 from ..compiler.dynamics import Dynamics
 from ..errors import InputError
-from ..problem.gaussian import Gaussian
+from ..problem.gaussian import Law
 from .bounds import confine
 from .enkf import assimilate, inflate
 from .forecast import LARGEST, forecast
@@ -66,7 +66,7 @@ class Cycle(NamedTuple):
 @dataclass(frozen=True, eq=False)
 class Filter:
     dynamics: Dynamics
-    initial: Gaussian
+    initial: Law
     size: int
     analysis: str
     inflation: float
@@ -84,7 +84,7 @@ class Filter:
         rng = generator(self.seed, row, Purpose.ANALYSIS)
         if state is None:
             each = min(self.size, max(_COMPANION_MEMBERS, _MEMBERS_A_COMPONENT * self.dynamics.dim))
-            everyone = self._inside(draw(self.initial, self.size + _COMPANIONS * each, rng))
+            everyone = self._inside(self.initial._draw(self.size + _COMPANIONS * each, rng))
         else:
             seed = row_seed(self.seed, row, Purpose.FORECAST)
             dynamics = self._checked.at(state.members, state.time, reading.time)
@@ -134,7 +134,3 @@ class Filter:
 
     def _inside(self, members: np.ndarray) -> np.ndarray:
         return confine(members, self.dynamics.low, self.dynamics.high)
-
-
-def draw(law: Gaussian, count: int, rng: np.random.Generator) -> np.ndarray:
-    return law.mean + rng.standard_normal((count, law._factor.shape[1])) @ law._factor.T

@@ -35,13 +35,13 @@ class Track:
     horizon, probability
         The chance of the event between ``time`` and ``time + horizon``.
     std_error, ci_low, ci_high, reliable, samples
-        The estimate's own error and 95% interval, given the row's ``mean`` and ``cov``.
+        The estimate's own error and 95% interval, given the law that the row starts from.
     ensemble_error
         The standard error that the finite ensemble adds. The interval does not include it.
     warnings, codes
         Each row's warnings, one a line, or ""; and their short names, with spaces between.
     mean, cov
-        The Gaussian fitted to the analysis ensemble.
+        Of the analysis ensemble.
     innovation, log_likelihood
         Each observed entry's surprise as a standard normal score, or NaN where nothing was observed; and the
         row's log density under the forecast, whose sum is the series' log-likelihood.

@@ -15,7 +15,7 @@ from ...filtering.filter import FilterState, Reading
 from ...filtering.localisation import Localisation
 from ...observations.observations import Observations, as_observations
 from ...problem.events import Event
-from ...problem.gaussian import Gaussian
+from ...problem.gaussian import Law
 from ...problem.sde import SDE
 from ...results import verdicts
 from ...results.track import Track
@@ -33,7 +33,7 @@ def track(
     model: SDE,
     observations: Observations,
     *,
-    initial: Gaussian,
+    initial: Law,
     observe: ArrayLike | Callable[..., Any],
     obs_cov: ArrayLike,
     threshold: float | None = None,
@@ -45,6 +45,8 @@ def track(
     analysis: str = "perturbed",
     inflation: float = 1.0,
     localisation: Localisation | None = None,
+    law: str = "gaussian",
+    uncertain: Any = None,
     method: str = "auto",
     rtol: float = 0.05,
     budget: int | None = None,
@@ -57,7 +59,7 @@ def track(
 ) -> Track:
     """At each observation, the probability of the event before the next one.
 
-    Row n starts from the Gaussian fitted to an ensemble Kalman filter's analysis at tₙ, so it knows the
+    Row n starts from a law fitted to an ensemble Kalman filter's analysis at tₙ, so it knows the
     observations up to and including tₙ.
 
     Parameters
@@ -77,6 +79,11 @@ def track(
         the members' deviations from their mean grow before each update.
     localisation
         How far an observation reaches, for an ensemble that is small beside the dimension.
+    law
+        What each row starts from: the ``"gaussian"`` with the members' mean and covariance, their ``"kde"``
+        as ``Ensemble`` makes it, or a ``"mixture"`` of up to four Gaussians.
+    uncertain
+        As in ``Problem``: each row's probability is averaged over it. The filter uses the model's own values.
     method, rtol, budget
         Each row's estimator, its relative accuracy, and the most paths that it may take: unless given,
         10⁷, or 10 / rtol² if that is more.
@@ -90,7 +97,7 @@ def track(
     Warns
     -----
     ReliabilityWarning
-        If a row's interval cannot be trusted.
+        If a row's interval cannot be trusted, or a Gaussian stands for an ensemble that is plainly not one.
     ModelWarning
         If the observations contradict the model.
     """

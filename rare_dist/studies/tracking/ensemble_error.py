@@ -5,22 +5,68 @@ Write the start as u = m + L ξ, with ξ standard normal. If the law's mean move
 
     δ log p = E[ξ | hit] · δm + ½ tr((E[ξ ξᵀ | hit] − I) δC).
 
-The proposal knows the moments of ξ given a hit, and the filter's companions supply samples of δm and δC.
+The proposal knows the moments of ξ given a hit, and the filter's companions supply samples of δm and δC. A
+law with several components has such a term for each, and one more for their weights.
 """
 
 import math
+from contextlib import suppress
 
 import numpy as np
 
+from ...errors import InputError
 from ...filtering.filter import FilterState
-from ...problem.gaussian import Gaussian
+from ...kernels.mixed_starts import MixedStart
+from ...problem.gaussian import Gaussian, Law
+from ...problem.mixtures import Composite
+from ...proposals.designs import DESIGNS, build
+from ...proposals.plan import Plan
+from ...proposals.starts import moments
 
 
-def log_error(
-    state: FilterState, law: Gaussian, normal: np.ndarray, tilt: tuple[np.ndarray, np.ndarray]
+def log_error(state: FilterState, law: Law, plan: Plan) -> float:
+    """The standard deviation of log p over repeated ensembles."""
+    if isinstance(law, Composite):
+        return 0.0 if plan.findings.known else _of_components(state, law, _knowing_start(plan))
+    # Uncertain parameters come last, and the ensemble has no part in them.
+    own, plane, (shift, spread) = slice(law._rank), plan.task.plane, plan.tilt
+    normal = plane.normal[: law.dim] if plane else np.zeros(law.dim)
+    return _of_gaussian(state, law._cover, normal, shift[own], spread[own, own])
+
+
+def _knowing_start(plan: Plan) -> MixedStart:
+    """One that is close to the law of the start given a hit, if there is any."""
+    sampler = plan.sampler(plan.levels[-1])
+    if not DESIGNS[plan._design].knows_start:
+        with suppress(InputError):
+            sampler = build("routes", plan._setting, plan._base)
+    assert isinstance(sampler.start, MixedStart)
+    return sampler.start
+
+
+def _of_components(state: FilterState, law: Composite, start: MixedStart) -> float:
+    """As for independent members, times the factor by which the companions' means scatter more than
+    theirs."""
+    shares, variance = start.expected, start.expected @ (start.expected / law._weights) - 1
+    for kernel, part in law._groups():
+        if (share := shares[part].sum()) > 0:
+            own = slice(kernel._rank)
+            shift, spread = moments(start, np.bincount(np.r_[part], shares[part] / share, len(shares)))
+            excess = (spread + np.outer(shift, shift) - np.eye(len(shift)))[own, own]
+            fitted_mean = shift[own] @ shift[own] if part.stop - part.start == 1 else 0.0
+            variance += share**2 / law._weights[part].sum() * (fitted_mean + (excess**2).sum() / 2)
+    companions, within = state.companions, state.companions.var(axis=1).mean(axis=0)
+    scatter = (
+        companions.mean(axis=1).var(axis=0, ddof=1)[within > 0] * companions.shape[1] / within[within > 0]
+    )
+    inherited = max(1.0, float(scatter.mean())) if len(scatter) else 1.0
+    return math.sqrt(max(variance, 0.0) * inherited / len(state.members))
+
+
+def _of_gaussian(
+    state: FilterState, law: Gaussian, normal: np.ndarray, shift: np.ndarray, spread: np.ndarray
 ) -> float:
-    """The standard deviation of log p over repeated ensembles. ``normal`` is the watched direction."""
-    shift, spread = tilt
+    """``normal`` is the watched direction."""
     if shift.size == 0:
         return 0.0
     whitened = (state.companions - law.mean) @ _whitening(law, normal).T

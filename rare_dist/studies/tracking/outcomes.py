@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ...filtering.filter import Cycle, Reading, draw
+from ...filtering.filter import Cycle, Reading
 from ...filtering.inversion import implied_state
 from ...filtering.seeds import Purpose, generator
 from ...problem.gaussian import Gaussian
@@ -39,7 +39,7 @@ def outcome_entries(task: Task, cycle: Cycle, reading: Reading, seed: int) -> di
             (dynamics.low, dynamics.high),
         )
         rng = generator(seed, cycle.state.row, Purpose.SENSOR)
-        noise = draw(Gaussian(np.zeros(len(obs_cov)), cov=obs_cov), len(members), rng)
+        noise = Gaussian(np.zeros(len(obs_cov)), cov=obs_cov)._draw(len(members), rng)
         shown = np.clip(cycle.forecast + noise @ gain.T, dynamics.low, dynamics.high)
         flags = standing(task, shown, time)
         chance = float(np.mean((flags & Standing.HIT > 0) | (flags == Standing.AT_END)))

@@ -18,6 +18,7 @@ from ...results.track_table import COLUMNS, ESTIMATE
 from ...results.verdicts import contradiction
 from ...run.estimate import estimate_inline
 from .ensemble_error import log_error
+from .laws import fitted_law, shape_doubt
 
 if TYPE_CHECKING:
     import xarray
@@ -31,6 +32,7 @@ class Estimator:
     """What a row's estimate needs beside its ensemble. It travels to the workers."""
 
     task: Task
+    law: str
     method: str
     rtol: float
     budget: int
@@ -109,7 +111,8 @@ def starting_law(state: FilterState) -> Gaussian:
 
 def estimate_row(estimator: Estimator, interval: Interval) -> Row:
     state, horizon = interval
-    law = starting_law(state)
+    gaussian = starting_law(state)
+    law = gaussian if estimator.law == "gaussian" else fitted_law(estimator.law, estimator.task, state)
     task = estimator.task.with_start(law, state.time, horizon)
     seed = row_seed(estimator.seed, state.row, Purpose.ESTIMATE)
     try:
@@ -122,17 +125,17 @@ def estimate_row(estimator: Estimator, interval: Interval) -> Row:
     error_of_log = math.nan
     if result.probability > 0:
         source: Any = result._source  # That of an inline estimate keeps the plan.
-        error_of_log = log_error(
-            state, law, task.plane.normal if task.plane else np.zeros(task.dim), source.plan.tilt
-        )
+        error_of_log = log_error(state, law, source.plan)
     inherited = {item.name: getattr(result, item.name) for item in fields(result)}
     inherited["warnings"] = _warnings(result, estimator)
+    if estimator.law == "gaussian" and (doubt := shape_doubt(task, state)):
+        inherited |= {"warnings": (*inherited["warnings"], doubt.text), "codes": (*result.codes, doubt.code)}
     return Row(
         **inherited,
         time=state.time,
         horizon=horizon,
-        mean=law.mean,
-        cov=law.cov,
+        mean=gaussian.mean,
+        cov=gaussian.cov,
         ensemble_error=result.probability * error_of_log,
     )
 

@@ -19,6 +19,7 @@ from ...problem.task import Task
 from ...proposals.plan import METHODS
 from ...results.track_table import EACH_TIME
 from ...run.schedule import default_budget
+from .laws import LAWS
 from .rows import Estimator
 
 
@@ -26,6 +27,8 @@ from .rows import Estimator
 class Settings:
     """All that a track's digits depend on, but for the observations."""
 
+    task: Task
+    """With the model's own parameters, as the filter has them. The estimator's may have uncertain ones."""
     filter: Filter
     sensor: Sensor
     estimator: Estimator
@@ -59,7 +62,9 @@ class Settings:
         budget = default_budget(rtol) // 10 if given["budget"] is None else given["budget"]
         dt, seed = optional_span("dt", given["dt"]), checks.seed(given["seed"])
         local = given["localisation"]
+        uncertain = given["uncertain"]
         return cls(
+            task,
             Filter(
                 dynamics=task.dynamics,
                 initial=problem.initial,
@@ -72,7 +77,8 @@ class Settings:
             ),
             sensor,
             Estimator(
-                task=task,
+                task=task if uncertain is None else Task.of(replace(problem, uncertain=uncertain)),
+                law=checks.choice("law", given["law"], LAWS),
                 method=checks.choice("method", given["method"], METHODS),
                 rtol=rtol,
                 budget=checks.whole("budget", budget, least=1000),
@@ -81,10 +87,6 @@ class Settings:
             ),
             optional_horizon(given["horizon"]),
         )
-
-    @property
-    def task(self) -> Task:
-        return self.estimator.task
 
     def inputs(self, before: float | None, time: float, horizon: float) -> dict[str, str]:
         """A row's entry for the series that it reads: in the forecast from ``before``, and looking ahead."""
@@ -113,6 +115,9 @@ class Settings:
             "analysis": enkf.analysis,
             "inflation": enkf.inflation,
             **({} if enkf.taper is None else {"localisation": enkf.taper.localisation._describe()}),
+            # Stores from before there was a choice have neither key.
+            **({} if self.estimator.law == "gaussian" else {"law": self.estimator.law}),
+            **({"uncertain": uncertain} if (uncertain := self.estimator.task.uncertain) else {}),
             **{name: getattr(self.estimator, name) for name in ("method", "rtol", "budget", "dt", "seed")},
         }
 

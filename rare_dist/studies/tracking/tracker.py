@@ -19,7 +19,7 @@ from ...observations.dates import checked_unit
 from ...observations.observations import Observations, checked_values, default_names
 from ...problem.clock import Clock
 from ...problem.events import Event
-from ...problem.gaussian import Gaussian
+from ...problem.gaussian import Law
 from ...problem.sde import SDE
 from ...problem.series import Series
 from ...results.track import Track
@@ -51,7 +51,7 @@ class Tracker:
         self,
         model: SDE,
         *,
-        initial: Gaussian,
+        initial: Law,
         observe: ArrayLike | Callable[..., Any],
         obs_cov: ArrayLike,
         threshold: float | None = None,
@@ -63,6 +63,8 @@ class Tracker:
         analysis: str = "perturbed",
         inflation: float = 1.0,
         localisation: Localisation | None = None,
+        law: str = "gaussian",
+        uncertain: Any = None,
         method: str = "auto",
         rtol: float = 0.05,
         budget: int | None = None,

@@ -11,14 +11,13 @@ from numpy.typing import ArrayLike
 from ...compiler.dynamics import Dynamics
 from ...errors import InputError
 from ...filtering.bounds import confine
-from ...filtering.filter import draw
 from ...filtering.forecast import LARGEST, blown_up, even_steps, steps_for
 from ...filtering.operators import Sensor, checked_sensor
 from ...filtering.seeds import Purpose, generator, row_seed
 from ...observations.observations import Observations, checked_times
 from ...problem import checks
 from ...problem.events import Event
-from ...problem.gaussian import Gaussian
+from ...problem.gaussian import Gaussian, Law
 from ...problem.problem import Problem
 from ...problem.sde import SDE
 from ...problem.task import Task
@@ -72,7 +71,7 @@ def twin_experiment(
     model: SDE,
     times: ArrayLike,
     *,
-    initial: Gaussian,
+    initial: Law,
     observe: ArrayLike | Callable[..., Any],
     obs_cov: ArrayLike,
     projection: Any = 0,
@@ -98,7 +97,7 @@ def twin_experiment(
 
     truth = np.empty((len(instants), model.dim))
     truth[0] = confine(
-        draw(initial, _STARTS, generator(seed, 0, Purpose.TRUTH)), dynamics.low, dynamics.high
+        initial._draw(_STARTS, generator(seed, 0, Purpose.TRUTH)), dynamics.low, dynamics.high
     )[0]
     lowest, highest = np.empty((2, len(instants) - 1))
     happened = np.zeros(len(instants) - 1, bool)
@@ -137,8 +136,8 @@ def _observed(sensor: Sensor, times: np.ndarray, truth: np.ndarray, seed: int) -
     values = np.array([sensor.predict(truth[row], time, row) for row, time in enumerate(times)])
     rng, zero = generator(seed, 0, Purpose.SENSOR), np.zeros(sensor.width)
     if sensor.obs_cov.ndim == 2:
-        values += draw(Gaussian(zero, cov=sensor.obs_cov), len(times), rng)
+        values += Gaussian(zero, cov=sensor.obs_cov)._draw(len(times), rng)
     else:
         for value, gamma in zip(values, sensor.obs_cov, strict=True):
-            value += draw(Gaussian(zero, cov=np.nan_to_num(gamma)), 1, rng)[0] + 0 * np.diag(gamma)
+            value += Gaussian(zero, cov=np.nan_to_num(gamma))._draw(1, rng)[0] + 0 * np.diag(gamma)
     return np.where(np.isfinite(values), values, np.nan)
