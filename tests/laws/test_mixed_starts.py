@@ -74,6 +74,7 @@ def test_each_guide_is_unbiased_and_efficient(name, design):
 @pytest.mark.parametrize("method", ["mc", "ce", "initial", "wiener", "splitting"])
 @pytest.mark.parametrize("law", [rd.Mixture([G(0, std=0.2), G(2.5, std=0.4)], [0.998, 0.002]), skewed()])
 @pytest.mark.filterwarnings("ignore::rare_dist.ReliabilityWarning")
+@pytest.mark.slow
 def test_every_method_serves(law, method):
     """Those that steer only the start may doubt their own intervals, so the verdict is not asked for."""
     result, exact = estimate(brownian(law, 2.8), method, rtol=None, samples=2**20), chances(law, 2.8).sum()
@@ -194,6 +195,7 @@ def test_a_law_that_is_not_valid_says_why(make, words):
 
 
 @pytest.mark.parametrize("law", [UNLIKE, skewed(2), skewed(bandwidth=0)])
+@pytest.mark.slow
 def test_a_store_knows_its_law_and_draws_it(law, tmp_path):
     problem, store = brownian(law, 5.0), tmp_path / "run.zarr"
     result = estimate(problem, store=store)
@@ -207,6 +209,7 @@ def test_a_store_knows_its_law_and_draws_it(law, tmp_path):
     assert rd.plot.densities(store).renderers
 
 
+@pytest.mark.slow
 def test_a_cluster_gives_the_same_digits(monkeypatch):
     monkeypatch.setattr(ClusterPool, "least_work", 1.0)
     loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "protocol": "tcp"}
