@@ -67,6 +67,7 @@ nav:
       - runs.md
       - warnings.md
       - Methods: methods.md
+      - uncertainty.md
       - figures.md
   - Working with data:
       - files.md

@@ -179,7 +179,7 @@ def fields(seeds):
             )
 
 
-def seconds(call, problem, *arguments, repeats=5, **options):
+def seconds(call, problem, *arguments, repeats=9, **options):
     """The median CPU time. Each call has other parameters, so that none finds its equation solved."""
     times = []
     for seed in range(repeats + 1):

@@ -2,6 +2,7 @@
 
 import os
 import shlex
+from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 from typing import Any
@@ -87,6 +88,49 @@ def run(job: Path, cluster: str | None, progress: bool | None, as_json: bool, **
         with _connect(cluster) as client, announcing_compilation(progress):
             result = rd.estimate(**arguments, client=client, progress=progress)
             terminal.answer(result, result.to_dict())
+
+
+def _study(command: Callable[..., None]) -> click.Command:
+    """A command with a job, and the options that slopes and thresholds share."""
+    for option in (_json, _progress, _cluster, _store, _seed, _dt, _rtol, _method, _job):
+        command = option(command)
+    return main.command()(command)
+
+
+def _answer(
+    call: str, job: Path, cluster: str | None, progress: bool | None, as_json: bool, **flags: Any
+) -> None:
+    with open_terminal(as_json) as terminal:
+        from .jobs import read_run
+
+        arguments = read_run(job, call) | _given(flags)
+        if "probability" in flags and "probability" not in arguments:
+            raise rd.InputError(
+                f"{job}: [threshold_for] needs probability. Add it, or give --probability 1e-9."
+            )
+        with _connect(cluster) as client, announcing_compilation(progress):
+            result = getattr(rd, call)(**arguments, client=client, progress=progress)
+            terminal.answer(result, result.to_dict())
+
+
+@_study
+@click.option("--input", "inputs", multiple=True, metavar="NAME", help="Repeatable.  [default: all]")
+def sensitivity(inputs: tuple[str, ...], **options: Any) -> None:
+    """Find what a job's probability rests on.
+
+    Gives the slope of log p by each parameter, the threshold and the start. Options replace the job's values.
+    """
+    _answer("sensitivity", inputs=inputs or None, **options)
+
+
+@_study
+@click.option("--probability", type=float, help="The one that the threshold is to give, such as 1e-9.")
+def threshold(**options: Any) -> None:
+    """Find the threshold that gives a chosen probability.
+
+    The search begins at the job's own. Options replace the job's values.
+    """
+    _answer("threshold_for", **options)
 
 
 @main.command()

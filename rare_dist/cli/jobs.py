@@ -12,12 +12,13 @@ import rare_dist as rd
 
 from ..errors import InputError
 from ..keyfiles import read_tables
+from .job_laws import start_keys, start_of, uncertain_of
 from .job_models import Files, build_model, remade
 from .job_rows import chosen_rows
 from .job_values import Values, arguments_of, closest, reading_keys, within
 
 _TABLES = {
-    "run": ("model", "initial", "problem", "estimate"),
+    "run": ("model", "initial", "problem", "estimate", "sensitivity", "threshold_for"),
     "track": ("model", "initial", "observations", "track", "fit"),
     "fit": ("model", "initial", "observations", "fit", "track"),
 }
@@ -30,16 +31,19 @@ _SHARED = (
     "obs_cov",
     "seed",
 )  # [fit] and [track] each take these from the other, if it lacks them.
+_FITTED = "fit"
+"""As a track's ``uncertain``, it stands for the law of the job's own fit."""
 _QUOTED_NUMBER = r"must be [^.]*number[^.]*, got \[*'[-+]?\d"
 
 
-def read_run(path: Path) -> dict[str, Any]:
-    """The arguments of ``rd.estimate`` that the job file gives."""
+def read_run(path: Path, call: str = "estimate") -> dict[str, Any]:
+    """The arguments of ``rd.estimate``, or of another call on a problem, that the job file gives."""
     job = _Job(path, "run")
-    model, initial, question = job.model(), job.initial(), job.settings("problem")
+    model = job.model()
+    initial, question = job.initial(model), job.settings("problem")
     with job.reading("problem"):
         problem = rd.Problem(model, initial, **question)
-    return {"problem": problem, **job.settings("estimate")}
+    return {"problem": problem, **job.settings(call)}
 
 
 def read_fit(path: Path) -> dict[str, Any]:
@@ -64,11 +68,15 @@ def read_track(path: Path, fit: bool | None = None) -> tuple[dict[str, Any], lis
     if asked if fit is None else fit:
         job.require("fit")
         arguments["fit"] = job.on_rows("fit", model, observations)
+    elif arguments.get("uncertain") == _FITTED:
+        raise InputError(f'{path}, [track]: uncertain = "fit" needs a fit. Set fit = true, or give --fit.')
     return arguments, job.files.read
 
 
 def fitted(arguments: dict[str, Any], fit_arguments: dict[str, Any], fit: rd.Fit) -> dict[str, Any]:
     """A track's arguments with the fit's model, and with its obs_cov if that was free."""
+    if arguments.get("uncertain") == _FITTED:
+        arguments = arguments | {"uncertain": fit.law}
     if "obs_cov" not in fit.std_errors:
         return arguments | {"model": fit.model}
     # One for each time was fitted by a common factor, which serves the track's own rows too.
@@ -84,7 +92,9 @@ def keys_of(table: str) -> dict[str, bool]:
         return {"name": True, "params": False, "names": False, "bounds": False}
     if table == "observations":
         return reading_keys()
-    keys = arguments_of(getattr(rd, {"initial": "Gaussian", "problem": "Problem"}.get(table, table)))
+    if table == "initial":
+        return start_keys()
+    keys = arguments_of(getattr(rd, "Problem" if table == "problem" else table))
     if table == "problem":
         keys["horizon"] = True  # It has a default only because it follows threshold, which event may replace.
     own = dict.fromkeys(_OWN.get(table, ()), False)
@@ -131,9 +141,9 @@ class _Job:
             changes = {key: keys[key] for key in ("names", "bounds") if key in keys}
             return remade(model, **changes) if changes else model
 
-    def initial(self) -> rd.Gaussian:
+    def initial(self, model: rd.SDE) -> Any:
         with self.reading("initial") as keys:
-            return rd.Gaussian(**keys)
+            return start_of(keys, model, self.files)
 
     def observations(self) -> rd.Observations:
         with self.reading("observations") as keys:
@@ -142,6 +152,9 @@ class _Job:
     def settings(self, table: str) -> dict[str, Any]:
         with self.reading(table) as keys:
             found = {key: self._values.argument(key, value) for key, value in keys.items()}
+            if "uncertain" in keys and (table, keys["uncertain"]) != ("track", _FITTED):
+                with within("uncertain"):
+                    found["uncertain"] = uncertain_of(keys["uncertain"])
             if "store" in keys and "://" not in str(keys["store"]):
                 found["store"] = str(self.files.beside("store", keys["store"]))
             return found
@@ -155,7 +168,7 @@ class _Job:
                 if isinstance(found[key], dict):
                     with within(key):
                         found[key] = self._each_time(key, found[key], observations, model.dim)[rows]
-        return {"model": model, "initial": self.initial(), "observations": observations[rows], **found}
+        return {"model": model, "initial": self.initial(model), "observations": observations[rows], **found}
 
     def _each_time(
         self, key: str, table: dict[str, Any], observations: rd.Observations, dim: int

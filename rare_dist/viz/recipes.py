@@ -14,6 +14,7 @@ from ..results.answer import Answer
 from ..results.sweep import Sweep, parameter_of_axis
 
 _WIDTH = 92
+_MOST_NUMBERS = 200
 
 
 class Code(str):
@@ -46,8 +47,10 @@ def answer_recipe(answer: Answer, function: str, **question: Any) -> str:
 def track_recipe(settings: dict[str, Any], store: str) -> str:
     rest = {name: value for name, value in settings.items() if name not in ("model", "initial")}
     rest["projection"] = _projection(rest["projection"])
+    laws = _uncertain(rest["uncertain"]) if rest.get("uncertain") else []
+    rest["uncertain"] = Code("uncertain") if laws else None
     call = _call("result = rd.track", "model", "observations", "initial=initial", **rest)
-    return _script(settings, [f"observations = rd.open({store!r}).observations", call])
+    return _script(settings, [f"observations = rd.open({store!r}).observations", *laws, call])
 
 
 def _script(problem: dict[str, Any], lines: list[str]) -> str:
@@ -55,17 +58,29 @@ def _script(problem: dict[str, Any], lines: list[str]) -> str:
 
 
 def _initial(law: dict[str, Any]) -> str:
+    """A start of few numbers is spelled out."""
+    if "members" in law and np.size(law["members"]) <= _MOST_NUMBERS:
+        return _call("initial = rd.Ensemble", _literal(law["members"]), bandwidth=law["bandwidth"])
+    parts = [_gaussian(part) for part in law.get("gaussians", [law])]
+    if None in parts or ("gaussians" in law and len(parts) * len(law["mean"]) ** 2 > _MOST_NUMBERS):
+        return "# First define initial, the law of the start, as it was then."
+    if "gaussians" in law:
+        return _call("initial = rd.Mixture", f"[{', '.join(map(str, parts))}]", weights=law["weights"])
+    return f"initial = {parts[0]}"
+
+
+def _gaussian(law: dict[str, Any]) -> str | None:
     mean = law.get("mean", ())
     if law.keys() == {"mean", "std"}:
         std = np.array(law["std"])
     elif law.keys() == {"mean", "cov"}:
         std = np.sqrt(np.diag(law["cov"]))
     else:
-        return "# First define initial, the law of the start, as it was then."
+        return None
     spread = {"std": std[0].item() if len(set(std)) == 1 else std.tolist()}
     if "cov" in law and not (Gaussian(mean, std=std).cov == law["cov"]).all():
         spread = {"cov": law["cov"]}
-    return _call("initial = rd.Gaussian", _literal(mean[0] if len(mean) == 1 else mean), **spread)
+    return _call("rd.Gaussian", _literal(mean[0] if len(mean) == 1 else mean), **spread)
 
 
 def _model(problem: dict[str, Any]) -> str:

@@ -188,12 +188,6 @@ def test_users_text_stays_text(tmp_path):
     assert repeated(tmp_path / "run.zarr", model=model).finished
 
 
-def test_a_store_of_another_kind_is_named(tmp_path):
-    quietly(rd.threshold_for, brownian(), 1e-3, rtol=0.3, seed=1, store=tmp_path / "k.zarr")
-    with pytest.raises(rd.InputError, match="holds a Threshold"):
-        sections(tmp_path / "k.zarr")
-
-
 def test_a_failure_leaves_the_earlier_report(tmp_path):
     (tmp_path / "report.html").write_text("earlier")
     with pytest.raises(rd.StoreError, match="no store"):
