@@ -224,3 +224,11 @@ def test_the_nile_starter_gives_the_known_variances_and_is_no_other_commands_job
     for read in (read_run, read_track):
         with pytest.raises(rd.InputError, match="use 'rare-dist fit'"):
             read(tmp_path / "nile.toml")
+
+
+def test_a_track_is_averaged_over_its_own_fit(job, output):
+    path = job(SERIES + 'uncertain = "fit"\nlaw = "kde"\n')
+    found = output("track", path, "--fit", "--json")
+    assert (found["settings"]["law"], list(found["settings"]["uncertain"])) == ("kde", ["gain"])
+    with pytest.raises(rd.InputError, match="needs a fit"):
+        read_track(path)
