@@ -9,11 +9,10 @@ import numpy as np
 
 from .calling import entries
 from .checking import Trial
-from .graph import FIXED, KEEP, STEP, TIME, Graph, Program, Symbol
+from .graph import FIXED, TIME, Graph, Program, Symbol
 from .ways import Source
 
 if TYPE_CHECKING:
-    from .native import Function
     from .timing.readings import Named
     from .timing.timeline import Timeline
 
@@ -48,9 +47,6 @@ class Dynamics:
     """One near the start, at which to see how the model changes in time."""
     series: "tuple[Named, ...]" = field(repr=False)
     source: Source | None = field(repr=False)
-    slots: Any = None
-    """Entry e is output ``slots[e]`` of the code, or ``values[e]`` if that slot is -1."""
-    values: Any = None
 
     def __post_init__(self) -> None:
         drift = self.programs["drift"]
@@ -58,9 +54,6 @@ class Dynamics:
             still = (len(drift.nodes),) * (self.dim - len(drift.outputs))
             padded = Program((*drift.nodes, ("const", 0.0)), drift.outputs + still)
             object.__setattr__(self, "programs", self.programs | {"drift": padded})
-        if self.slots is None:
-            object.__setattr__(self, "slots", self._block[1])
-            object.__setattr__(self, "values", self._block[2])
 
     def __getstate__(self) -> dict[str, Any]:
         return {one.name: getattr(self, one.name) for one in fields(self)}
@@ -155,42 +148,7 @@ class Dynamics:
             own = self.source.trials[name].plain.layout.dim
             changes["rows"], changes["columns"], program, _ = noise_entries(program, shape, own, self.scalars)
         programs = self.programs | {name: program}
-        return replace(
-            self, programs=programs, baked=self.baked | whole_parameters(programs), slots=None, **changes
-        )
-
-    @cached_property
-    def _block(self) -> tuple[Program, np.ndarray, np.ndarray]:
-        graph = Graph(self.scalars)
-        state = [graph.leaf("row", i) for i in range(self.dim)]
-        keep, step, time = (graph.leaf("scalar", at) for at in (KEEP, STEP, TIME))
-        drift = self.drift_at(state, time)
-        noise = self.noise_at(state, time)
-        moving = {entry.index: entry for entry in noise if entry.kind != FIXED}
-        slots = {index: self.dim + k for k, index in enumerate(moving)}
-        values = {entry.index: 0.0 for entry in noise}
-        values |= {index: float(graph.symbols[index]) for index in values if index not in slots}
-        return (
-            graph.program(
-                [*(keep * u + step * a for u, a in zip(state, drift, strict=True)), *moving.values()]
-            ),
-            np.array([slots.get(entry.index, -1) for entry in noise], dtype=np.int64),
-            np.array([values[entry.index] for entry in noise], dtype=float),
-        )
-
-    @property
-    def code(self) -> Program:
-        """Its outputs are KEEP · x + STEP · drift, then the noise's entries that vary."""
-        return self._block[0]
-
-    @property
-    def outputs(self) -> int:
-        return len(self.code.outputs)
-
-    def function(self) -> "Function":
-        from .native import compiled
-
-        return compiled(self.code)
+        return replace(self, programs=programs, baked=self.baked | whole_parameters(programs), **changes)
 
 
 def noise_entries(

@@ -77,7 +77,7 @@ def ridge_start(law: Gaussian, log_gamma: LogGamma, rng: np.random.Generator) ->
     hats, heights = np.concatenate([below, below + 1]), np.concatenate([1 - rise, rise])
     ridges = np.tile(knots**2 / 2, len(directions))[hats]
     heights = heights * np.exp(ridges - ridges.max(axis=0))
-    shares = np.ones(len(directions) * len(knots))
+    shares: np.ndarray = np.ones(len(directions) * len(knots))
     for _ in range(ROUNDS):
         parts = shares[hats] * heights
         shares = np.bincount(

@@ -10,10 +10,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...compiler.dynamics import Dynamics
-from ...compiler.graph import KEEP, STEP, TIME, Graph
+from ...compiler.graph import FIXED, TIME, Graph, Program
 from ...compiler.native import WIDTH, Function, compiled
 from ...kernels.solvers.members import Motion, ensemble_filter, free_paths
 from ...problem.gaussian import Gaussian
+from ...simulate.programs import inputs, remembered
 from ..operators import Nonlinear, Sensor
 from .readings import Readings, Terms
 from .steps import GAUSS_NODE, Steps
@@ -88,7 +89,7 @@ def ensemble_terms(
     dynamics: Dynamics, sensor: Sensor, initial: Gaussian, readings: Readings, course: Course
 ) -> Terms:
     dim, width, size = dynamics.dim, sensor.width, course.normals.shape[1]
-    model = dynamics.function()
+    motion, _owner = _motion(dynamics, size)
     if isinstance(sensor.observe, Nonlinear):
         function = _block_function(sensor.observe)
         observe = (function.address, sensor.observe.dynamics.scalars.copy(), np.zeros((1, width, dim)))
@@ -97,7 +98,7 @@ def ensemble_terms(
     found = readings.room(dim)
     stopped = ensemble_filter(
         *(initial.mean.copy(), initial.cov.copy(), readings.values, readings.times),
-        *(_motion(dynamics, model, size), course.ends, course.stretches, course.normals, course.firsts),
+        *(motion, course.ends, course.stretches, course.normals, course.firsts),
         *(*observe, readings.error_roots(sensor), *found),
         *(np.zeros((dim + width, size)), np.zeros((dim, dim)), np.zeros(width)),
         *(np.zeros((dim + width, width)), np.ones(size)),
@@ -114,8 +115,8 @@ def simulated_values(
     rng: np.random.Generator,
 ) -> np.ndarray:
     """``WIDTH`` series that the model might have given in place of the readings: (series, row, column)."""
-    model, factor = dynamics.function(), initial._factor
-    motion, states = _motion(dynamics, model, WIDTH), np.empty((len(readings.rows), dynamics.dim, WIDTH))
+    (motion, _owner), factor = _motion(dynamics, WIDTH), initial._factor
+    states = np.empty((len(readings.rows), dynamics.dim, WIDTH))
     motion.work[0] = initial.mean[:, None] + factor @ rng.standard_normal((factor.shape[1], WIDTH))
     normals = rng.standard_normal((2 * dynamics.noises * len(steps.spans), WIDTH))
     free_paths(motion, *_stretches(steps), normals, states)
@@ -128,20 +129,35 @@ def simulated_values(
     return np.moveaxis(clean + errors, 2, 0)
 
 
-def _motion(dynamics: Dynamics, model: Function, size: int) -> Motion:
-    scalars = dynamics.scalars.copy()
-    scalars[[KEEP, STEP]] = 0.0, 1.0
+def _coefficients(dynamics: Dynamics) -> tuple[Program, Program, np.ndarray]:
+    """The drift and the noise's entries that vary; all its entries, with 0 for those; and where each varying
+    one is."""
+    graph, state, time, _ = inputs(dynamics.dim)
+    noise = dynamics.noise_at(state, time)
+    varying = {entry.index: entry for entry in noise if entry.kind != FIXED}
+    slots = {index: dynamics.dim + k for k, index in enumerate(varying)}
+    return (
+        graph.program([*dynamics.drift_at(state, time), *varying.values()]),
+        graph.program(0.0 if entry.index in slots else entry for entry in noise),
+        np.array([slots.get(entry.index, -1) for entry in noise], dtype=np.int64),
+    )
+
+
+def _motion(dynamics: Dynamics, size: int) -> tuple[Motion, Function]:
+    """It holds a bare address: keep the function alive for as long as it is used."""
+    program, steady, slots = remembered(dynamics, "coefficients", lambda: _coefficients(dynamics))
+    model = compiled(program)
     return Motion(
         model=model.address,
-        scalars=scalars,
-        entries=np.stack([dynamics.rows, dynamics.columns, dynamics.slots], axis=1),
-        sizes=dynamics.values,
+        scalars=dynamics.scalars.copy(),
+        entries=np.stack([dynamics.rows, dynamics.columns, slots], axis=1),
+        sizes=np.array(steady.evaluate((), dynamics.scalars), float),
         noises=dynamics.noises,
-        varies=bool((dynamics.slots >= 0).any()),
+        varies=bool((slots >= 0).any()),
         walls=np.array([dynamics.low, dynamics.high]),
         work=np.zeros((3, dynamics.dim, size)),
-        out=np.zeros((dynamics.outputs, size)),
-    )
+        out=np.zeros((len(program.outputs), size)),
+    ), model
 
 
 def _block_function(observe: Nonlinear) -> Function:

@@ -116,4 +116,4 @@ def _reused(dynamics: Dynamics | None, model: SDE) -> Dynamics | None:
         scalars[place] = np.ravel(model.params[name])
         if name in dynamics.baked and (scalars[place] != dynamics.scalars[place]).any():
             return None
-    return replace(dynamics, scalars=scalars, slots=None)
+    return replace(dynamics, scalars=scalars)

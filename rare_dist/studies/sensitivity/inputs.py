@@ -138,7 +138,7 @@ class Parameter(Input):
         if self.name not in own.baked:
             scalars = own.scalars.copy()
             scalars[self._place] += step
-            return replace(own, scalars=scalars, slots=None)
+            return replace(own, scalars=scalars)
         values = np.array(problem.model.params[self.name], float)
         values[self.index] += step
         try:
