@@ -141,7 +141,6 @@ class Widened(Dynamics):
             "high": np.r_[own.high[:dim], np.full(count, np.inf)],
             "state": np.r_[own.state[:dim], np.zeros(count)],
             "source": None,
-            "slots": None,
         }
         kept = {one.name: getattr(own, one.name) for one in fields(own)}
         return cls(**kept | changes, own=own, parameters=parameters, targets=targets)

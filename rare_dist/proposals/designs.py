@@ -181,16 +181,6 @@ _BOTH = replace(
 )
 
 
-def _only_if_mixed(wanted: bool, design: Design) -> Design:
-    """A run is checked against ∫ ρ₀ γ wherever "both" serves, and that integral is of a Gaussian ρ₀."""
-
-    def refusal(setting: Setting) -> str | None:
-        fits = isinstance(setting.task.initial, Composite) == wanted
-        return design.refusal(setting) if fits else "it is for another kind of start"
-
-    return replace(design, refusal=refusal)
-
-
 DESIGNS = {
     "mc": Design(
         "plain paths", lambda s, steps: replace(plain_sampler(s.chain(steps)), coin=True), per_level=True
@@ -202,8 +192,7 @@ DESIGNS = {
     ),
     "initial": _kbe_design("start tilted by the KBE", "kbe-start", 0.5, False),
     "wiener": _kbe_design("steps steered by the KBE", "kbe-steps", 0.0, True),
-    "both": _only_if_mixed(False, _BOTH),
-    "both-mixed": _only_if_mixed(True, _BOTH),
+    "both": _BOTH,
     "routes": _ROUTES,
     "choosing": _altered(
         "routes",
@@ -237,9 +226,7 @@ DESIGNS = {
 
 def build(name: str, setting: Setting, steps: int) -> Sampler:
     if (name, steps) not in setting.built:
-        design = DESIGNS[
-            "both-mixed" if name == "both" and isinstance(setting.task.initial, Composite) else name
-        ]
+        design = DESIGNS[name]
         if reason := design.refusal(setting):
             raise InputError(f'method="{name}" cannot serve this problem: {reason}. Use method="auto".')
         with one_thread():

@@ -8,11 +8,13 @@ import numpy as np
 
 from ..compiler.dynamics import Dynamics
 from ..errors import InputError
+from ..kernels.mixed_starts import MixedStart
+from ..kernels.starts import Start
 from ..problem import checks
 from ..problem.task import Task
 from ..stats.assessment import Evidence
 from ..stats.extrapolation import RATIO
-from . import auto, endless, kbe, pilots, starts, stepping, waiting
+from . import auto, endless, kbe_starts, pilots, stepping, waiting
 from .checks.review import review
 from .designs import DESIGNS, Setting, build
 from .sampler import Paths, Purpose, Sampler, Tables, plain_sampler, stream_key
@@ -180,21 +182,21 @@ class Plan:
         if sampler.chain.scheme.order > 1 and not sampler.chain.programs.additive:
             return None  # Such a step is skewed, and the solution is for normal ones.
         solution = scalar_solution(sampler.chain)
-        return math.exp(kbe.log_probability(sampler.task, solution)) if solution.whole else None
+        return math.exp(kbe_starts.log_probability(sampler.task, solution)) if solution.whole else None
 
     def timing(self, steps: int, draws: int) -> Tables:
         return (self._timing or timing_tables(self.sampler(steps), self.seed, draws)) if draws else {}
 
     @cached_property
-    def tilt(self) -> tuple[np.ndarray, np.ndarray]:
-        """The mean and the covariance of the whitened start given a hit, roughly."""
+    def start_given_a_hit(self) -> Start | MixedStart:
+        """A proposal that is close to the law of the start given a hit, or else that law untilted."""
         sampler = self.sampler(self.levels[-1])
         if not DESIGNS[self._design].knows_start and not self.findings.known:
             try:
                 sampler = build("routes", self._setting, self._base)
             except InputError:
                 sampler = plain_sampler(sampler.chain)
-        return starts.moments(sampler.start)
+        return sampler.start
 
 
 def make_plan(task: Task, method: str, dt: float | None, seed: int, deadline: float = math.inf) -> Plan:

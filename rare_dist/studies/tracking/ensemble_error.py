@@ -10,16 +10,13 @@ law with several components has such a term for each, and one more for their wei
 """
 
 import math
-from contextlib import suppress
 
 import numpy as np
 
-from ...errors import InputError
 from ...filtering.filter import FilterState
 from ...kernels.mixed_starts import MixedStart
 from ...problem.gaussian import Gaussian, Law
 from ...problem.mixtures import Composite
-from ...proposals.designs import DESIGNS, build
 from ...proposals.plan import Plan
 from ...proposals.starts import moments
 
@@ -27,21 +24,16 @@ from ...proposals.starts import moments
 def log_error(state: FilterState, law: Law, plan: Plan) -> float:
     """The standard deviation of log p over repeated ensembles."""
     if isinstance(law, Composite):
-        return 0.0 if plan.findings.known else _of_components(state, law, _knowing_start(plan))
+        start = plan.start_given_a_hit
+        return (
+            _of_components(state, law, start)
+            if isinstance(start, MixedStart) and not plan.findings.known
+            else 0.0
+        )
     # Uncertain parameters come last, and the ensemble has no part in them.
-    own, plane, (shift, spread) = slice(law._rank), plan.task.plane, plan.tilt
+    own, plane, (shift, spread) = slice(law._rank), plan.task.plane, moments(plan.start_given_a_hit)
     normal = plane.normal[: law.dim] if plane else np.zeros(law.dim)
     return _of_gaussian(state, law._cover, normal, shift[own], spread[own, own])
-
-
-def _knowing_start(plan: Plan) -> MixedStart:
-    """One that is close to the law of the start given a hit, if there is any."""
-    sampler = plan.sampler(plan.levels[-1])
-    if not DESIGNS[plan._design].knows_start:
-        with suppress(InputError):
-            sampler = build("routes", plan._setting, plan._base)
-    assert isinstance(sampler.start, MixedStart)
-    return sampler.start
 
 
 def _of_components(state: FilterState, law: Composite, start: MixedStart) -> float:
