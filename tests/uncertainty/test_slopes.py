@@ -136,6 +136,7 @@ def test_a_start_that_alone_decides():
     )
 
 
+@pytest.mark.slow
 def test_a_probability_that_the_backward_equation_gives():
     """A population dies out. Its noise vanishes at the threshold, so no paths are used."""
     model = rd.SDE(
