@@ -63,12 +63,14 @@ nav:
       - gallery/default.md
   - Asking a question:
       - models.md
+      - starts.md
       - events.md
       - runs.md
       - warnings.md
       - Methods: methods.md
       - uncertainty.md
       - figures.md
+      - uncertainty.md
   - Working with data:
       - files.md
       - fitting.md
