@@ -68,7 +68,6 @@ nav:
       - runs.md
       - warnings.md
       - Methods: methods.md
-      - uncertainty.md
       - figures.md
       - uncertainty.md
   - Working with data:
