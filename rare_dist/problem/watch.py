@@ -106,7 +106,8 @@ class Watch:
         if not any(boundary.moving for boundary in used.values()):
             if len({(boundary.sign, boundary.level) for boundary in used.values()}) == 1:
                 return dict.fromkeys(used, 1.0)
-            if len({boundary.sign * boundary.level for boundary in used.values()}) == 1:
+            either = all(isinstance(member.clause, int) for member in self.hits)
+            if either and len({boundary.sign * boundary.level for boundary in used.values()}) == 1:
                 return {i: boundary.sign for i, boundary in used.items()}
         return {}
 
@@ -118,9 +119,9 @@ class Watch:
     def with_threshold(self, threshold: float) -> "Watch":
         if not (factors := self._factors()):
             raise InputError(
-                f"The event ({self.in_words()}) has no one threshold to vary. That takes members "
-                "with the same "
-                "fixed level, or bands from -K to K. Put the level in params, and read it in the quantity."
+                f"The event ({self.in_words()}) has no one threshold to vary. That takes members with "
+                "the same fixed level, or bands from -K to K. Put the level in params, and read it "
+                "in the quantity."
             )
         if len(set(factors.values())) > 1 and not threshold > 0:
             raise InputError(f"The threshold K of a band from -K to K must be positive, got {threshold:g}.")

@@ -72,7 +72,7 @@ def _channels(
     centre, scale = places[chosen[:, 0, 0], chosen[:, 0, 1]], np.sqrt(variance.max(axis=0))
     offset = scores[route, at] + (slopes[route, at] * (centre[leg] - places[route, at])).sum(axis=1)
     unit = pulls[at, :, route] / np.sqrt(np.maximum(powers[at, route, None], 1e-300))
-    unit[:, 0] += powers[at, route] <= 1e-300  # Where noise has no effect, any direction serves.
+    unit[:, :1] += powers[at, route, None] <= 1e-300  # Where noise has no effect, any direction serves.
     columns = (slopes[route, at] * scale, unit, offset, chosen_shares[leg, slot], reaches[route, at])
     slope, unit, offset, share, reach = (np.clip(a, -1e9, 1e9).astype(np.float32, order="C") for a in columns)
     first, log_share = np.r_[0, np.cumsum(counts)], np.log(np.maximum(share, np.float32(1e-20)))

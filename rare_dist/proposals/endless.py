@@ -97,8 +97,8 @@ class Search:
 
     def _needed(self, sampler: Sampler) -> float:
         """The horizon at which hits would be seldom ``LATE``, over the present one. By a pilot."""
-        tally = np.zeros((sampler.steps + 2, sampler.task.watch.shares))
-        sampler.draw(self.seed, 2, 0, max(8, PILOT_PATHS // sampler.paths_per_draw), Purpose.PILOT, tally)
+        key = stream_key(self.seed, Purpose.PILOT, sampler.steps, 2)
+        tally = sampler.tally(key, 0, max(8, PILOT_PATHS // sampler.paths_per_draw))
         hits = np.cumsum(np.nan_to_num(tally[:-1]).sum(axis=1))
         if not hits[-1] > 0:
             return 1.0

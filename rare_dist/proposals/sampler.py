@@ -150,23 +150,23 @@ class Sampler:
         )
 
     def draw(
-        self,
-        seed: int,
-        chunk: int,
-        start: int,
-        stop: int,
-        purpose: Purpose = Purpose.ESTIMATE,
-        tally: np.ndarray = _NONE,
+        self, seed: int, chunk: int, start: int, stop: int, purpose: Purpose = Purpose.ESTIMATE
     ) -> np.ndarray:
-        """The weights of draws ``start`` to ``stop`` of a chunk. NaN marks a path that blew up.
+        """The weights of draws ``start`` to ``stop`` of a chunk. NaN marks a path that blew up."""
+        return self._drawn(stream_key(seed, purpose, self.steps, chunk), start, stop, _NO_RECORD)
 
-        ``tally``, as in ``Record``, gains what all the paths of those draws' blocks find.
-        """
-        key, block = stream_key(seed, purpose, self.steps, chunk), self.block
+    def tally(self, key: np.ndarray, start: int, stop: int) -> np.ndarray:
+        """As in ``Record``, of all the paths in those draws' blocks."""
+        record = Record(tally=np.zeros((self.steps + 2, self.task.watch.shares)))
+        self._drawn(key, start, stop, record)
+        return record.tally
+
+    def _drawn(self, key: np.ndarray, start: int, stop: int, record: Record) -> np.ndarray:
+        block = self.block
         first, last = start // block, -(-stop // block)
         weights = np.empty((last - first) * block)
         batch = max(1, 2**17 // (self._lanes * (self.task.dim + 1)))
-        run, record = _Run(self, self._lanes), Record(tally=tally)
+        run = _Run(self, self._lanes)
         for at in range(first, last, batch):
             count = min(batch, last - at)
             found = run.walk(run.starts(key, at, count * self._lanes), key, at, record).reshape(

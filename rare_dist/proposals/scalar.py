@@ -66,4 +66,9 @@ def _solve(chain: Chain, typical: float, furthest: float) -> kbe.Solution:
     strayed = float(np.sort(strays[np.isfinite(strays)])[-4:].min(initial=np.inf)) - typical
     noise = float(np.nan_to_num(moves(np.array([typical]), 0)[1][0]))
     reach = furthest + 2 * (strayed if strayed < np.inf else typical) + 6 * noise
+    # Where paths run away, it ends before a step moves them by as much as their gap.
+    probes = np.geomspace(furthest, reach, 32)
+    with np.errstate(all="ignore"):
+        tame = np.abs(moves(probes, 0)[0]) < probes
+    reach = probes[tame.argmin()] if tame[0] and not tame.all() else reach
     return kbe.solve(moves, chain, typical, reach, own=True)

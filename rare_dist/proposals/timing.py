@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 
-from .sampler import Sampler, Tables
+from .sampler import Purpose, Sampler, Tables, stream_key
 
 BATCHES = 16
 """Their spread gives the standard errors."""
@@ -19,9 +19,9 @@ def timing_tables(sampler: Sampler, seed: int, draws: int) -> Tables:
     size = sampler.block * math.ceil(min(draws, LONGEST / sampler.cost) / (BATCHES * sampler.block))
     kept = np.unique(np.linspace(0, sampler.steps, MOST_TIMES + 1).round().astype(int))
     members, sums = np.zeros(sampler.task.watch.shares), np.empty((BATCHES, len(kept)))
+    key = stream_key(seed, Purpose.ESTIMATE, sampler.steps, 0)
     for batch in range(BATCHES):
-        tally = np.zeros((sampler.steps + 2, len(members)))
-        sampler.draw(seed, 0, batch * size, (batch + 1) * size, tally=tally)
+        tally = sampler.tally(key, batch * size, (batch + 1) * size)
         members += tally[:-1].sum(axis=0)
         sums[batch] = np.cumsum(tally[:-1].sum(axis=1))[kept]
     with np.errstate(all="ignore"):

@@ -24,6 +24,8 @@ def differences(held: dict[str, Any], asked: dict[str, Any], fingerprints: Colle
     found = []
     if "event" not in there and here.get("projection") is not None:
         here.pop("event", None)  # The threshold, the projection and the direction say it all.
+    for side in (there, here):
+        side["event"] = _unworded(side.get("event"))
     if "model" in here:
         models = [dict(side.pop("model", None) or {}) for side in (there, here)]
         then, now = (model.pop("fingerprint", None) for model in models)
@@ -34,6 +36,14 @@ def differences(held: dict[str, Any], asked: dict[str, Any], fingerprints: Colle
     if all(isinstance(side.get("initial"), dict) for side in (there, here)):
         found += _law_differences(there.pop("initial"), here.pop("initial"))
     return [*found, *_compared("", there, here)]
+
+
+def _unworded(event: Any) -> Any:
+    """An event is known by its boundaries and clauses, whatever its quantities are called."""
+    if not isinstance(event, dict) or "boundaries" not in event:
+        return event
+    boundaries = [boundary | {"words": None} for boundary in event["boundaries"]]
+    return event | {"words": None, "members": None, "boundaries": boundaries}
 
 
 def differs(name: str, there: Any, here: Any) -> str:

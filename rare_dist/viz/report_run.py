@@ -13,28 +13,13 @@ from ..stats.tails import LEAST_EFFECTIVE, LEAST_REPLICATES
 from . import markup
 from .densities import densities
 from .estimates import convergence
-from .inputs import NothingToDraw
 from .markup import Contents, Picture, paragraph, short, verdict
 from .recipes import run_recipe
 from .spread import bootstrap, weights
 from .steering import control
 from .timing import by_time
 
-
-def _densities(result: Result) -> Any:
-    problem = result.problem
-    if (
-        problem["projection"] is None
-        or problem.get("uncertain")
-        or problem["initial"].keys() != {"mean", "cov"}
-    ):
-        raise NothingToDraw(
-            "The report has it for one threshold, known parameters and a short Gaussian start."
-        )
-    return densities(result)
-
-
-_NAMES: dict[Callable[..., Any], str] = {by_time: "probability by time", _densities: "densities"}
+_NAMES: dict[Callable[..., Any], str] = {by_time: "probability by time"}
 _CAPTIONS: dict[Callable[..., Any], str] = {
     by_time: "The band is 1.96 standard errors to either side. The paths aim at the whole horizon, so early "
     "values are rough, and the curve begins only where the band leaves zero.",
@@ -42,7 +27,7 @@ _CAPTIONS: dict[Callable[..., Any], str] = {
     weights: "The dots are the ten largest weights. A curve that ends flatter than the grey line has "
     "a variance that cannot be believed.",
     bootstrap: "If the standard deviation is lopsided or has several peaks, a few weights decide it.",
-    _densities: "The weights make up for the difference between the two laws.",
+    densities: "The weights make up for the difference between the two laws.",
     control: "Far from the threshold and close to the end, both run past their colour scales.",
 }
 

@@ -217,3 +217,17 @@ def test_an_index_past_its_table_where_only_steered_paths_go_is_named():
     table = np.ones(4)
     with pytest.raises(rd.InputError, match="index .* is out of bounds"):
         ask(rd.Above(0, 5), rd.SDE(lambda x: -x * table[int(abs(x))], 1.0))
+
+
+def test_a_store_resumes_whatever_the_quantities_are_called(tmp_path):
+    renamed = rd.SDE(PLANE.drift, 1.0, dim=2, names=("u", "v"))
+    first = ask(rd.Outside("east", -3, 3), PLANE, store=tmp_path)
+    assert ask(rd.Outside("u", -3, 3), renamed, store=tmp_path).ci == first.ci
+    with pytest.raises(rd.StoreError, match="different run"):
+        ask(rd.Outside("v", -3, 3), renamed, store=tmp_path)
+
+
+def test_the_inside_of_a_band_has_no_threshold_to_sweep():
+    inside = (rd.Above(0, -1) & rd.Below(0, 1)).at_end()
+    with pytest.raises(rd.InputError, match="no one threshold"):
+        rd.sweep(rd.Problem(STILL, rd.Gaussian(5.0), event=inside, horizon=1), thresholds=[1, 2])

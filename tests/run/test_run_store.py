@@ -19,7 +19,7 @@ from run_tools import (
 )
 
 import rare_dist as rd
-from rare_dist.proposals import scales
+from rare_dist.proposals import stepping
 from rare_dist.run import writer
 
 
@@ -125,7 +125,7 @@ def test_any_sequence_of_calls_gives_fresh_digits_and_loses_nothing(store, monke
 def test_a_refined_run_resumes(store):
     problem = rd.Problem(rd.models.double_well(), rd.Gaussian(-1.0, std=0.2), 3.0, 1.0)
     settings = {"rtol": 0.003, "seed": 1, "chunk_size": 2000}
-    with replaced(scales, "coarsest_steps", lambda task, key: (1, 1.0)):
+    with replaced(stepping, "LEAST_STEPS", 1), replaced(stepping, "TURN", 10.0):
         expected = rd.estimate(problem, **settings)
         assert expected.steps[0] > 1
         for count in (2, 4, 6):

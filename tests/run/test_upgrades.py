@@ -184,19 +184,19 @@ def test_a_new_field_of_a_result_is_stored_and_is_blank_in_an_old_store(tmp_path
 
 
 def test_a_finished_results_own_tables_are_stored_and_replaced_with_it(tmp_path, monkeypatch):
-    tables = writer._Live.tables
+    tables = writer._Live.timing
 
     def with_own(source):
-        own = {"count": (("member",), np.full(2, source.draws)), "word": (("member",), np.array(["a", "é"]))}
+        own = {"count": (("pair",), np.full(2, source.draws)), "word": (("pair",), np.array(["a", "é"]))}
         return tables(source) | own
 
-    monkeypatch.setattr(writer._Live, "tables", with_own)
+    monkeypatch.setattr(writer._Live, "timing", with_own)
     opened = {}
     for samples in (1000, 2000, 3000):
         small(samples, tmp_path)
         opened[samples] = rd.open(tmp_path)
     for samples, result in opened.items():
-        assert result._tables()["count"][1].tolist() == [samples, samples]
+        assert result._timing["count"][1].tolist() == [samples, samples]
         assert result._tables().keys() >= small(samples)._tables().keys()
     (group,) = tmp_path.glob("result_*")
     assert xarray.open_zarr(tmp_path, group=group.name).word.values.tolist() == ["a", "é"]
