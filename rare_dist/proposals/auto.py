@@ -23,9 +23,6 @@ SINGLE_PATHS = 1.5
 """The factor of work by which they are preferred to populations, which need more draws for an interval."""
 BLIND = 3.0
 """The factor of work against a design with uneven weights that may have missed a route."""
-SUSPECT = 15.0
-"""A steered population with a larger relative variance is steered wrongly somewhere, and hides rare large
-weights."""
 UNDERFLOW = -680.0
 """Weights below about this log-probability are lost to float64."""
 
@@ -56,12 +53,12 @@ class _Contest:
         return trial.work * self._finer * worse
 
     def _rank(self, trial: Trial) -> float:
-        work = self._work(trial) * (
-            BLIND if trial.variance > GOOD and DESIGNS[trial.name].may_miss_routes(self._setting) else 1.0
+        blind = trial.variance > GOOD and DESIGNS[trial.name].may_miss_routes(self._setting)
+        return (
+            self._work(trial)
+            * (BLIND if blind else 1.0)
+            * (SINGLE_PATHS if trial.sampler.branching.on else 1.0)
         )
-        if not trial.sampler.branching.on:
-            return work
-        return work * SINGLE_PATHS * (max(trial.variance / SUSPECT, 1.0) if trial.sampler.steers else 1.0)
 
     @property
     def best(self) -> Trial | None:
