@@ -5,7 +5,7 @@ from contextlib import suppress
 from ..errors import InputError
 from ..stats.summary import Summary
 from .designs import DESIGNS, Setting, build
-from .pilots import GOOD, REPLICATES, Trial, misses_a_route, piloted, populated
+from .pilots import GOOD, REPLICATES, Trial, extended, misses_a_route, piloted, populated
 from .splitting import STEERED_POPULATION
 from .waiting import OutOfTime
 
@@ -19,10 +19,12 @@ COMMON = 0.02
 """A probability at which plain paths are worth a pilot."""
 GOOD_SCALAR = 10.0
 """A relative variance at which the KBE in one dimension is kept: it improves as the steps shrink."""
-SINGLE_PATHS = 1.5
+SINGLE_PATHS = 1.2
 """The factor of work by which they are preferred to populations, which need more draws for an interval."""
-BLIND = 3.0
+BLIND = 2.0
 """The factor of work against a design with uneven weights that may have missed a route."""
+CLOSE, CLOSER_SHARE, MOST_REPLICATES = 10.0, 0.05, 96
+"""Rivals within this factor of work each get this share of the looser run's time for a longer pilot."""
 UNDERFLOW = -680.0
 """Weights below about this log-probability are lost to float64."""
 
@@ -105,6 +107,21 @@ class _Contest:
             TIGHT_EFFORT * work, SHORT * (1 if best.sampler.steers else UNSTEERED) + LOOSE_EFFORT * work
         )
 
+    def look_closer(self) -> None:
+        """A dozen replicates tell their variance only roughly. Before a long run, the close rivals draw
+        more."""
+        if (best := self.best) is None:
+            return
+        allowed, bar = CLOSER_SHARE * LOOSE_EFFORT * self._work(best), CLOSE * self._rank(best)
+        rivals = [
+            t
+            for t in self.trials.values()
+            if t.sampler.branching.on and t.pilot.hits and self._rank(t) <= bar
+        ]
+        for trial in rivals if len(rivals) > 1 else ():
+            if (count := min(int(allowed / trial.sampler.cost), MOST_REPLICATES)) >= 2 * trial.pilot.count:
+                self.trials[trial.name] = extended(trial, self._setting.seed, count)
+
     def run(self, names: list[str]) -> None:
         """A design that only alters another follows it."""
         if self.settled:
@@ -135,6 +152,7 @@ def choose(setting: Setting, steps: int, finer: float) -> Trial:
         if setting.task.dim == 1:
             contest.run(["both"])
         contest.run(list(DESIGNS))
+        contest.look_closer()
         if (
             (best := contest.best)
             and DESIGNS[best.name].may_miss_routes(setting)

@@ -38,7 +38,7 @@ class Trial(NamedTuple):
         """The relative variance for one path. Where weights are uneven, a pilot sees too little of it."""
         seen = self.pilot.relative_variance
         if self.sampler.paths_per_draw > 1:
-            return seen * (1 + 2 * seen) * self.sampler.paths_per_draw
+            return seen * (1 + (6 + 24 * seen) / self.pilot.count) * self.sampler.paths_per_draw
         if self.sampler.coin or seen <= EVEN:
             return seen
         heaviness = np.clip((np.nan_to_num(pareto_index(self.pilot), nan=1.0) - 0.4) / 0.3, 0.0, 1.0)
@@ -70,6 +70,12 @@ def piloted(name: str, sampler: Sampler, seed: int) -> Trial:
     if sampler.paths_per_draw > 1 and pilot.hits:
         sampler = aimed(sampler, math.log(pilot.mean))
     return Trial(name, sampler, pilot)
+
+
+def extended(trial: Trial, seed: int, count: int) -> Trial:
+    stage("trying proposals")
+    more = trial.sampler.draw(seed, 0, trial.pilot.count, count, Purpose.PILOT)
+    return trial._replace(pilot=trial.pilot.merge(Summary.of(more)))
 
 
 def populated(trial: Trial, seed: int) -> Trial:
