@@ -35,8 +35,8 @@ if TYPE_CHECKING:
     from .results.estimate import Result
     from .results.fit import Fit
     from .results.law import ParameterLaw
-    from .results.sensitivity import Row as SensitivityRow
     from .results.sensitivity import Sensitivity
+    from .results.sensitivity import SensitivityRow as SensitivityRow
     from .results.sweep import Sweep
     from .results.threshold import Threshold
     from .results.track import Track
@@ -49,7 +49,7 @@ if TYPE_CHECKING:
     from .studies.sweep import sweep
     from .studies.threshold import threshold_for
     from .studies.tracking.batch import track
-    from .studies.tracking.rows import Row as TrackRow
+    from .studies.tracking.rows import TrackRow as TrackRow
     from .studies.tracking.tracker import Tracker
     from .studies.tracking.twin import Twin, twin_experiment
 
@@ -102,14 +102,13 @@ _NAMES_BY_HOME = {
     "studies.tracking.twin": "Twin twin_experiment",
 }
 _HOMES = {name: home for home, names in _NAMES_BY_HOME.items() for name in names.split()}
-_AT_HOME = {"SensitivityRow": "Row", "TrackRow": "Row"}
 
 
 def __getattr__(name: str) -> Any:
     if name in _MODULES:
         return import_module(f".{name}", __name__)
     if name in _HOMES:
-        return getattr(import_module(f".{_HOMES[name]}", __name__), _AT_HOME.get(name, name))
+        return getattr(import_module(f".{_HOMES[name]}", __name__), name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 

@@ -18,7 +18,7 @@ CHANGE = 0.01
 _SHOWN = 12
 
 
-class Row(NamedTuple):
+class SensitivityRow(NamedTuple):
     """One number. ``effect`` is the change in log p when it rises by 1% of its ``size``."""
 
     name: str
@@ -75,7 +75,7 @@ class Sensitivity(Answer):
         return list(self.slopes)
 
     @property
-    def ranking(self) -> list[Row]:
+    def ranking(self) -> list[SensitivityRow]:
         """A row for each number, the one that matters most first."""
         rows, names = [], self.problem["model"].get("names")
         for key, slopes in self.slopes.items():
@@ -87,7 +87,9 @@ class Sensitivity(Answer):
                 name = f"mean of {names[index[0]]}" if key == "mean" and names and index else None
                 effect = float(slope) * size * CHANGE
                 rows.append(
-                    Row(name or f"{key}{list(index) or ''}", value, float(slope), error, size, effect)
+                    SensitivityRow(
+                        name or f"{key}{list(index) or ''}", value, float(slope), error, size, effect
+                    )
                 )
         return sorted(rows, key=lambda row: math.inf if math.isnan(row.effect) else -abs(row.effect))
 

@@ -46,7 +46,7 @@ class Interval(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Row(Result):
+class TrackRow(Result):
     """What ``Tracker.update`` returns: a ``Result``, with the row's other entries as in ``Track``.
 
     ``misfits`` has the first of each kind so far, and this row's own.
@@ -109,7 +109,7 @@ def starting_law(state: FilterState) -> Gaussian:
     return Gaussian.from_ensemble(state.members)
 
 
-def estimate_row(estimator: Estimator, interval: Interval) -> Row:
+def estimate_row(estimator: Estimator, interval: Interval) -> TrackRow:
     state, horizon = interval
     gaussian = starting_law(state)
     law = gaussian if estimator.law == "gaussian" else fitted_law(estimator.law, estimator.task, state)
@@ -130,7 +130,7 @@ def estimate_row(estimator: Estimator, interval: Interval) -> Row:
     inherited["warnings"] = _warnings(result, estimator)
     if estimator.law == "gaussian" and (doubt := shape_doubt(task, state)):
         inherited |= {"warnings": (*inherited["warnings"], doubt.text), "codes": (*result.codes, doubt.code)}
-    return Row(
+    return TrackRow(
         **inherited,
         time=state.time,
         horizon=horizon,

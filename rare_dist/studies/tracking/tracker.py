@@ -28,7 +28,7 @@ from .continuing import rows_with_same_inputs
 from .dating import as_date, moment, new_clock, stored_clock
 from .ledger import Ledger
 from .readings import reading_entries, stored_reading
-from .rows import Interval, Row, estimate_row, look_ahead
+from .rows import Interval, TrackRow, estimate_row, look_ahead
 from .settings import Settings, optional_horizon
 
 if TYPE_CHECKING:
@@ -120,7 +120,7 @@ class Tracker:
         *,
         observe: ArrayLike | None = None,
         obs_cov: ArrayLike | None = None,
-    ) -> Row:
+    ) -> TrackRow:
         """Assimilate ``value``, and estimate the chance of a crossing from ``time`` to ``time + horizon``.
 
         ``time`` is a number or a date. NaN or None is "not observed". Left out, ``horizon`` is the Tracker's
@@ -254,7 +254,7 @@ class Tracker:
         date: np.datetime64 | None,
         horizon: float,
         scrutiny: Scrutiny,
-    ) -> tuple[FilterState, Row, dict[str, Any]]:
+    ) -> tuple[FilterState, TrackRow, dict[str, Any]]:
         cycle = settings.filter.cycle(before, reading)
         entries = reading_entries(settings, before, reading, date, horizon, cycle, scrutiny)
         interval = Interval(cycle.state, horizon)
