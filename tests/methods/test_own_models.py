@@ -117,6 +117,12 @@ def test_an_oscillator_needs_no_tiny_steps_and_its_weights_are_even():
     assert result.dt > 0.01 and result.relative_variance < 20
 
 
+def test_an_oscillators_interval_allows_for_an_error_that_its_two_levels_hide():
+    known = PROBLEMS["oscillator"]
+    results = [rd.estimate(known.problem, rtol=0.02, samples=2_000_000, seed=seed) for seed in range(10)]
+    assert sum(result.ci[0] <= known.truth(False) <= result.ci[1] for result in results) >= 9
+
+
 @pytest.mark.slow
 def test_a_refined_run_resumes_with_the_same_digits(tmp_path):
     problem = rd.Problem(
