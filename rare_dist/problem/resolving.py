@@ -41,8 +41,7 @@ def resolve(
     if horizon == math.inf and not ends:
         raise InputError(
             "horizon is endless, but nothing stops a path, so the run could never end. Give a "
-            "finite horizon, "
-            "or an event such as a.before(b)."
+            "finite horizon, or an event such as a.before(b)."
         )
     if horizon == math.inf and any(member.at_end for member in hits):
         raise InputError("horizon is endless, so there is no end for at_end() to look at. Give a finite one.")
@@ -120,8 +119,7 @@ class _Resolver:
             return [Member(Joined(True, tuple(clauses)), any(part[0].at_end for part in parts))]
         raise InputError(
             "before() stops the whole path, so it cannot stand inside |, & or another before(). "
-            "Apply it last, "
-            "as in (a | b).before(c)."
+            "Apply it last, as in (a | b).before(c)."
         )
 
     def _member(self, quantity: Any, level: Any, sign: float) -> Member:
@@ -147,8 +145,7 @@ class _Resolver:
                 got = "True or False" if value.size == 1 else f"{value.size} values"
                 raise InputError(
                     f"{name} must give one number, but gives {got}. Compare it by rd.Above or "
-                    "rd.Below, and join "
-                    "several by rd.AnyOf."
+                    "rd.Below, and join several by rd.AnyOf."
                 )
             self.functions[name] = function
         return self._names[kind, id(given)]

@@ -133,8 +133,7 @@ class Result:
         if name not in self._timing:
             raise StoreError(
                 "This result has no shares and no by_time: its run is unfinished, or was stored by "
-                "an earlier "
-                "release. Make the same call to rd.estimate again."
+                "an earlier release. Make the same call to rd.estimate again."
             )
         return self._timing[name][1]
 

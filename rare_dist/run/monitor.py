@@ -50,8 +50,7 @@ class Forewarning:
             self._silent = True
             warnings.warn(
                 f"This run is likely to take {duration(seconds)} or more. To end sooner, give "
-                "time_limit or a "
-                "larger rtol, or use a cluster. With a store, Ctrl-C loses nothing.",
+                "time_limit or a larger rtol, or use a cluster. With a store, Ctrl-C loses nothing.",
                 RuntimeWarning,
                 stacklevel=2,
             )

@@ -74,8 +74,7 @@ def at_a_bound(survey: Survey, given_dt: bool) -> Doubt | None:
         if room < math.inf and room < (0.0 if given_dt else AT_THE_BOUND * survey.lengths[i]):
             finding = (
                 f"The level of {boundary.in_words()} lies {'beyond' if room < 0 else 'at'} a bound "
-                "where paths "
-                "reflect, so time steps miscount the crossings."
+                "where paths reflect, so time steps miscount the crossings."
             )
             advice = "Paths end at that level anyway, so leave that bound out of the model."
             return Doubt("level_at_bound", finding, "No path can reach it: move it." if room < 0 else advice)

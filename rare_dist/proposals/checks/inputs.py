@@ -88,8 +88,7 @@ def passed_over(survey: Survey, rate: float) -> Doubt | None:
     brief = min(shortest, SHORT * FAST / max(forcing, 1e-300))
     finding = (
         f"Steps of dt = {chain.dt:.3g} pass over what the model or the event does in time, which "
-        "changes within "
-        f"{brief:.2g}. What they miss is about {missed:.2g} times the paths' spread."
+        f"changes within {brief:.2g}. What they miss is about {missed:.2g} times the paths' spread."
     )
     advice = f"Leave dt out, and the steps will follow it; or give one below {brief / SHORT:.2g}."
     return Doubt("missed_input", finding, advice, missed > LARGE)
