@@ -23,6 +23,8 @@ GROWTH = 8
 """The most by which one round multiplies a level's draws."""
 PATIENCE = 16
 """How far past the accuracy asked for a run goes on, in the hope of becoming reliable."""
+CHEAP = 3e8
+"""A run that has cost fewer than about so many nanoseconds goes on further still."""
 MOST_REFINEMENTS = 5
 MOST_REFINED_STEPS = 2**20
 STEP_SHARE = 0.4
@@ -156,7 +158,8 @@ class Schedule:
         if width + (0.0 if stuck else combined.step_error) <= self._rtol:
             self._enough = self._enough or int(have[-1])
             doubts = (sampling_doubt(summaries[n], self._plan.evidence(n), "") for n in self._levels)
-            return have * 2 if any(doubts) and have[-1] < PATIENCE * self._enough else have
+            cheap = have @ [self._plan.sampler(n).cost for n in self._levels] < CHEAP
+            return have * 2 if any(doubts) and (cheap or have[-1] < PATIENCE * self._enough) else have
 
         # The draws that reach the accuracy at the least cost, with a margin that usually saves a round.
         goal = self._rtol - min(combined.step_error, 0.5 * self._rtol)
