@@ -102,6 +102,8 @@ class ClusterPool(Pool):
             except Exception as error:
                 raise Setback(f"{type(error).__name__}: {error}") from error
         finally:
+            # A gather that is cancelled as it begins leaves tasks behind, which log a traceback.
+            concurrent.futures.wait([call], TICK)
             with suppress(RuntimeError):  # The client's event loop has closed.
                 call.cancel()
 
