@@ -71,6 +71,10 @@ FIGURES = {
     ),
     "track": (lambda: [small_track()], ["sst", "Date", "Probability", "observed", "threshold"]),
     "verification": (lambda: [small_track()], ["Date", "Innovation", "Mean forecast"]),
+    "sensitivity": (
+        lambda: [rd.sensitivity(brownian(), 0.1, seed=1)],
+        ["noise", "threshold", "a rise raises it"],
+    ),
     "sweep": (lambda: [curves()], ["Threshold", "Probability, with its 95% interval", "noise = 2"]),
 }
 
