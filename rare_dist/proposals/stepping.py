@@ -34,9 +34,6 @@ STIFF = 5.0
 """The trapezoidal step serves if it can be this many times longer than the explicit one."""
 MOST_STIFF_DIM, MOST_STIFF_COUPLINGS = 512, 8
 """It takes the eigenvalues of a full Jacobian, and a sparse elimination with so many entries a row."""
-UNDRIVEN = 0.003
-"""``Convergence.per_depth`` where some component has no noise of its own. On a linear oscillator the chain's
-error changes sign between the two coarsest levels, and then falls only about as fast as the step."""
 
 
 def step_count(task: Task, dt: float) -> int:
@@ -157,5 +154,4 @@ def convergence(chain: Chain) -> Convergence:
         return ROUGH
     bounded = np.isfinite(dynamics.low).any() or np.isfinite(dynamics.high).any()
     smooth = dynamics.traced and not any(map(branches, dynamics.programs.values()))
-    found = SMOOTH if smooth and not bounded and not chain.scheme.stiff else FIRST_ORDER
-    return found if len(set(dynamics.rows.tolist())) == task.dim else found._replace(per_depth=UNDRIVEN)
+    return SMOOTH if smooth and not bounded and not chain.scheme.stiff else FIRST_ORDER

@@ -122,7 +122,7 @@ class Gaps:
         """Of crossing during the step, by the Brownian bridge where noise acts on the gap."""
         ends = ((x, t + INSET * h), (step.state, t + (1 - INSET) * h))
         if isinstance(clause, int) and not self.loading(clause, *ends[0]):
-            return select(self._lowest(clause, ends, h, order) > 0, math.inf, 0.0)
+            return select(self._lowest(clause, ends, step, h, order) > 0, math.inf, 0.0)
 
         def distance(j: int, end: int) -> Symbol:
             gap = self.gap(j, *ends[end])
@@ -144,8 +144,14 @@ class Gaps:
         left = 1 - dip / (abs(self.gap(clause, *ends[0])) + abs(self.gap(clause, *ends[1])) + NO_NOISE)
         return select(left < 0, 0.0, cost * (left * left))
 
-    def _lowest(self, j: int, ends: Sequence[tuple[Vector, Symbol]], h: Symbol, order: int) -> Symbol:
-        """The least gap of a smooth path over the step, by the cubic through its ends' values and slopes."""
+    def _lowest(
+        self, j: int, ends: Sequence[tuple[Vector, Symbol]], step: Step, h: Symbol, order: int
+    ) -> Symbol:
+        """The least gap of a smooth path over the step, by the cubic through its ends' values and slopes.
+
+        Where noise acts on the slope, the true slope is the cubic's plus a Brownian bridge. On average that
+        deepens a dip by the bridge's variance over twice the curvature, which is of first order in the step.
+        """
         before, after = (self.gap(j, *end) for end in ends)
         if order == 1:
             return after
@@ -157,6 +163,10 @@ class Gaps:
         first, last = (rise(*end) for end in ends)
         u, chord = first / (first - last), after - before
         dip = before + u * (chord + (1 - u) * ((1 - u) * (first - chord) - u * (last - chord)))
+        jolt, turn = rise(step.jolted, ends[0][1]) - first, last - first
+        # A dip that is flatter than the noise gains no more than an eighth of the jolt.
+        deeper = (jolt * jolt) * (u * (1 - u)) * turn / (2 * turn * turn + jolt * jolt / 2)
+        dip = dip - select(deeper > 0, deeper, 0.0)
         return least([after, select((first < 0) * (last > 0), dip, before), before])
 
 

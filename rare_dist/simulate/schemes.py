@@ -48,6 +48,8 @@ class Step(NamedTuple):
     state: list[Symbol]
     bend: Vector | None
     """The step's length times the acceleration of the path, if the scheme finds it."""
+    jolted: Vector
+    """The state before the step, moved by one deviation of each noise, up or down as the step's own goes."""
 
 
 def draws(dynamics: Dynamics, scheme: Scheme) -> int:
@@ -85,9 +87,10 @@ def stepped(dynamics: Dynamics, scheme: Scheme, x: Vector, z: Vector, t: Symbol,
     first = model.drift(x, t + INSET * h)
     euler = _plus(_plus(x, first, h), model.pushed(model.noise(x, t + INSET * h), z), apply("sqrt", h))
     if scheme.order == 1:
-        return Step(model.reflected(euler), None)
+        return Step(model.reflected(euler), None, x)
     middle, kind = _plus(x, first, h / 2), noise_kind(dynamics)
     kick = _INCREMENTS[kind](model, middle, z, t + h / 2, h)
+    jolt = _additive(model, middle, [select(u < 0, -1.0, select(u > 0, 1.0, 0.0)) for u in z], t + h / 2, h)
     end = t + (1 - INSET) * h
     bend: Vector | None = None
     if scheme.stiff is not None:
@@ -95,18 +98,16 @@ def stepped(dynamics: Dynamics, scheme: Scheme, x: Vector, z: Vector, t: Symbol,
     else:
         early, late = FOLLOWING if len(set(model.rows)) == model.dim else MIDWAY
         size = math.sqrt(0.75 - early**2 - late**2 / 4)
-        signs = [select(u < 0, -size, select(u > 0, size, 0.0)) for u in z]
-        wobble = _additive(model, middle, signs, t + h / 2, h)
         partly = _plus(x, kick, early)
-        second = model.drift(_plus(_plus(partly, first, h / 2), wobble), t + h / 2)
-        third = model.drift(_plus(_plus(partly, second, h / 2), wobble, -1.0), t + h / 2)
+        second = model.drift(_plus(_plus(partly, first, h / 2), jolt, size), t + h / 2)
+        third = model.drift(_plus(_plus(partly, second, h / 2), jolt, -size), t + h / 2)
         fourth = model.drift(_plus(_plus(x, kick, late), third, h), end)
         stages = zip(first, second, third, fourth, strict=True)
         state = _plus(_plus(x, kick), [(a + d) + 2 * (b + c) for a, b, c, d in stages], h / 6)
         bend = _plus(fourth, first, -1.0)
     if kind != "additive":  # A stage may leave the noise's domain, as that of a square root, where x has not.
         state = [select(u == u, u, plain) for u, plain in zip(state, euler, strict=True)]
-    return Step(model.reflected(state), bend)
+    return Step(model.reflected(state), bend, _plus(x, jolt))
 
 
 def reflected(dynamics: Dynamics, x: Vector) -> list[Symbol]:

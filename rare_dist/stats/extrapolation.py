@@ -18,8 +18,6 @@ RATIO = 3
 ACCIDENT = 0.04
 """D can be small by accident, where two terms cancel. This share of the squared coarseness is always allowed
 for."""
-FOLLOWED = 0.15
-"""A coarseness past this is that of fast modes, which the event does not feel."""
 
 
 class Convergence(NamedTuple):
@@ -27,8 +25,6 @@ class Convergence(NamedTuple):
 
     correction: float
     error: float
-    per_depth: float = 0.0
-    """An error that D may not show, as a multiple of the coarseness times -log p."""
 
 
 SMOOTH = Convergence(0.125, 0.125)
@@ -62,13 +58,11 @@ def combine(levels: Sequence[Summary], coarseness: float, convergence: Convergen
     if len(levels) == 1:
         return Combined(levels[0].mean, float(errors[0]))
     logs, weights = np.log([level.mean for level in levels]), coefficients(2, convergence)
-    depth = -min(float(weights @ logs), 0.0)
-    hidden = max(
-        ACCIDENT * min(coarseness, 0.3) ** 2, convergence.per_depth * depth * min(coarseness, FOLLOWED)
-    )
     return Combined(
-        probability=math.exp(-depth),
+        probability=math.exp(min(weights @ logs, 0.0)),
         error=math.hypot(*weights * errors),
-        step_error=float(max(convergence.error * abs(logs[1] - logs[0]), hidden)),
+        step_error=float(
+            max(convergence.error * abs(logs[1] - logs[0]), ACCIDENT * min(coarseness, 0.3) ** 2)
+        ),
         step_error_noise=convergence.error * math.hypot(*errors),
     )

@@ -117,10 +117,14 @@ def test_an_oscillator_needs_no_tiny_steps_and_its_weights_are_even():
     assert result.dt > 0.01 and result.relative_variance < 20
 
 
-def test_an_oscillators_interval_allows_for_an_error_that_its_two_levels_hide():
-    known = PROBLEMS["oscillator"]
-    results = [rd.estimate(known.problem, rtol=0.02, samples=2_000_000, seed=seed) for seed in range(10)]
-    assert sum(result.ci[0] <= known.truth(False) <= result.ci[1] for result in results) >= 9
+def test_a_positions_peaks_between_the_steps_take_in_the_velocitys_roughness():
+    """The smooth cubic alone is 2% low at this step. The count of upcrossings is 0.5% above the truth."""
+    flow, noise = np.array([[0.0, 1.0], [-1.0, -0.8]]), np.array([0.0, 0.5])
+    problem = rd.Problem(rd.SDE(lambda u: flow @ u, noise, dim=2), rd.Gaussian([0, 0], std=0.1), 1.8, 8.0)
+    count = truths.limit(lambda n: truths.upcrossings(flow, noise, problem.initial.cov, 1.8, 8.0, n), 4096)
+    sampler = make_plan(Task.of(problem), "auto", None, 1).sampler(60)
+    assert sampler.steps == 60
+    assert sampler.draw(1, 0, 0, 2_000_000).mean() == pytest.approx(0.995 * count, rel=0.005)
 
 
 @pytest.mark.slow
