@@ -19,10 +19,12 @@ LogGamma = Callable[[np.ndarray], np.ndarray]
 MOST_RIDGES = 10
 SCOUTS, WIDTHS = 400, np.array([1.0, 2.5, 6.0, 14.0])
 """So many points at each of these spreads look for where ρ₀γ has its mass."""
-LATTICE = {2: 44, 3: 15}
+LATTICE = {2: 60, 3: 15}
 """By the rank, the points along each axis of the quadrature on which the ridges are fitted."""
-KNOT_SPACING, ROUNDS = 0.3, 12
-SAFETY = 0.01
+KNOT_SPACING, ROUNDS = 0.2, 60
+DAMPING = 0.9
+"""The power of each round's factor on a share. At 1, a hat that stands alone would swing for ever."""
+SAFETY = 0.004
 """The share of the starts that is spread widely about each ridge, and again the share that is not tilted."""
 
 
@@ -53,6 +55,28 @@ def _directions(points: np.ndarray, masses: np.ndarray) -> np.ndarray:
     return np.array(found)
 
 
+def _fitted(
+    hats: np.ndarray, heights: np.ndarray, wanted: np.ndarray, masses: np.ndarray, count: int
+) -> np.ndarray:
+    """The share of each of so many hats. A column lists those that are over a point, and their heights.
+
+    Two rounds of expectation-maximisation come near the ``wanted`` heights. The rest lessen the variance.
+    """
+    from scipy.sparse import csr_array
+
+    columns = np.arange(0, hats.size + 1, len(hats))
+    matrix = csr_array((heights.T.ravel(), hats.T.ravel(), columns), (len(masses), count))
+    turned, shares = matrix.T, np.ones(count)
+    for turn in range(ROUNDS):
+        fitted = matrix @ shares + 1e-300
+        if turn < 2:
+            shares = shares * (turned @ (masses / fitted))
+        else:
+            shares = shares * (turned @ (masses / fitted * np.minimum(wanted / fitted, 1e6))) ** DAMPING
+        shares /= shares.sum()
+    return shares
+
+
 def ridge_start(law: Gaussian, log_gamma: LogGamma, rng: np.random.Generator) -> tuple[Start, float]:
     """The proposal, and the log of the mass of ρ₀γ."""
     if law._rank == 0:
@@ -68,7 +92,7 @@ def ridge_start(law: Gaussian, log_gamma: LogGamma, rng: np.random.Generator) ->
     points, masses = points[:, kept], masses[kept]
     directions = _directions(points, masses)
 
-    # Expectation-maximisation over a mixture of the ridges' hat functions, each times ρ₀.
+    # The proposal is a mixture of the ridges' hat functions, each times ρ₀.
     places = directions @ points / KNOT_SPACING
     first = math.floor(places.min())
     knots = KNOT_SPACING * np.arange(first, math.floor(places.max()) + 2)
@@ -76,13 +100,9 @@ def ridge_start(law: Gaussian, log_gamma: LogGamma, rng: np.random.Generator) ->
     rise, below = places - first - below, below + len(knots) * np.arange(len(directions))[:, None]
     hats, heights = np.concatenate([below, below + 1]), np.concatenate([1 - rise, rise])
     ridges = np.tile(knots**2 / 2, len(directions))[hats]
-    heights = heights * np.exp(ridges - ridges.max(axis=0))
-    shares: np.ndarray = np.ones(len(directions) * len(knots))
-    for _ in range(ROUNDS):
-        parts = shares[hats] * heights
-        shares = np.bincount(
-            hats.ravel(), (parts * (masses / (parts.sum(axis=0) + 1e-300))).ravel(), len(shares)
-        )
+    top = ridges.max(axis=0)
+    wanted = np.exp(logs[kept] - log_mass - top)
+    shares = _fitted(hats, heights * np.exp(ridges - top), wanted, masses, len(directions) * len(knots))
     shares = shares.reshape(len(directions), -1)
     used = shares.sum(axis=1) > 1e-4
     tilts = [
