@@ -7,8 +7,8 @@ from functools import cache
 import numpy as np
 from scipy.special import logsumexp
 
-from ..kernels.layout import CARRIED, GAP, GRID, SHARE, Grid, Guide, aligned, padded
-from ..kernels.solvers.grid import FLOOR, land, step_back
+from ..kernels.layout import CARRIED, GAP, GRID, SHARE, Guide, aligned, padded
+from ..kernels.solvers.grid import FLOOR, find_sags, land, step_back
 from ..simulate.chain import Chain
 from . import long_horizons
 from .grid_axes import Axes
@@ -72,11 +72,9 @@ def _at_the_end(chain: Chain, points: np.ndarray, shape: np.ndarray) -> np.ndarr
     return np.maximum(-cells * (2 + cells), FLOOR / 2)
 
 
-def _solve(
-    chain: Chain, grid: Grid, nodes: list[np.ndarray], edges: np.ndarray, usual: np.ndarray
-) -> np.ndarray:
+def _solve(chain: Chain, axes: Axes, edges: np.ndarray, usual: np.ndarray) -> np.ndarray:
     """The cells of each row, the latest first. ``usual`` numbers some nodes that plain paths pass."""
-    task, (steps, functions) = chain.task, chain.bound()
+    task, (grid, nodes), (steps, functions) = chain.task, axes, chain.bound()
     points = np.array([axis.ravel() for axis in np.meshgrid(*nodes, indexing="ij")])
     count, width = points.shape[1], padded(points.shape[1])
     noise, log_masses = _quadrature(steps.noises)
@@ -89,7 +87,8 @@ def _solve(
         aligned((len(noise), width), np.int32),
         aligned((len(noise), task.dim + 2, width), np.float32),
     )
-    legs = len(edges) - 1
+    stencils, legs = axes.stencils(width), len(edges) - 1
+    work, sags = aligned((1, 2 * width), np.float32), np.zeros((width, 4), np.float32)
     cells = np.empty(
         (min(legs, UNSETTLED * MOST_ROWS[task.dim]) if task.autonomous else legs, width, 4), np.float32
     )
@@ -97,16 +96,9 @@ def _solve(
         if row == 0 or not task.autonomous:
             first, last = edges[legs - 1 - row : legs + 1 - row]
             land(steps, grid, points, noise / math.sqrt(last - first), first, last, states, corners, landings)
-        step_back(
-            grid.shape,
-            *quadrature,
-            corners,
-            landings,
-            values[row % 2],
-            terms,
-            values[1 - row % 2],
-            cells[row],
-        )
+        later, now = values[row % 2], values[1 - row % 2]
+        find_sags(grid.shape, stencils, later, work, sags)
+        step_back(grid.shape, *quadrature, corners, landings, later, sags, terms, now, cells[row])
         if row % 16 == 15:
             stage("solving the backward equation")
             if (
@@ -143,7 +135,7 @@ def grid_sampler(chain: Chain, axes: Axes, survey: Survey, rate: float, key: np.
     edges = np.unique(np.r_[0, np.arange(chain.steps, 0, -stride)])
     plain = np.nan_to_num(survey.plain.states[-8:, :, :8].transpose(1, 0, 2).reshape(len(nodes), -1))
     usual, rows = axes.nearest(plain), np.full(chain.steps, -1)
-    cells = _solve(chain, grid, nodes, edges, usual)
+    cells = _solve(chain, axes, edges, usual)
     cells, rows[edges[-2::-1]] = _carried(cells, usual, len(edges) - 1, chain.task.dynamics.noises)
     log_gamma = cells[-1, : grid.shape.prod(), 0].reshape(grid.shape)
     start, log_guess = grid_start(chain, nodes, log_gamma, np.random.default_rng(key))

@@ -15,6 +15,8 @@ MARGIN = 0.08
 """Of the box, beyond the states that were seen."""
 ENTRIES = 513
 """Of the table that takes a coordinate to a node's number."""
+APPROACH = 0.05
+"""The last part of the usual gap, where the control changes fastest. It weighs as much as all the rest."""
 
 
 class Axes(NamedTuple):
@@ -26,6 +28,17 @@ class Axes(NamedTuple):
         """The number of the node nearest to each column."""
         places = [np.searchsorted((a[1:] + a[:-1]) / 2, x) for a, x in zip(self.nodes, states, strict=True)]
         return np.ravel_multi_index(places, tuple(self.grid.shape))
+
+    def stencils(self, width: int) -> np.ndarray:
+        """By axis and node: the weights of the two neighbours in half the curvature, and the cell's squared
+        width."""
+        stencils = np.zeros((len(self.nodes), 3, width), np.float32)
+        for stencil, axis, numbers in zip(stencils, self.nodes, np.indices(self.grid.shape), strict=True):
+            cells = np.diff(axis) / np.ptp(axis)
+            weights = 1 / (np.array([cells[:-1], cells[1:]]) * (cells[:-1] + cells[1:]))
+            rows = np.vstack([np.pad(weights, ((0, 0), (1, 1))), np.r_[cells**2, 0]])
+            stencil[:, : numbers.size] = rows[:, numbers.ravel()]
+        return stencils
 
 
 def _passed(paths: Paths, far: float) -> np.ndarray:
@@ -43,12 +56,21 @@ def _axes(boxes: np.ndarray, states: np.ndarray, weights: np.ndarray, count: int
         density = np.histogram(values, ENTRIES - 1, tuple(box), weights=weights)[0] + 1e-300
         density = np.sqrt(np.convolve(density, np.hanning(21), "same"))
         numbers = np.r_[0, np.cumsum((1 - even) * density / density.mean() + even)]
-        tables.append(numbers * ((count - 1) / numbers[-1]))
-        nodes.append(np.interp(np.arange(count), tables[-1], np.linspace(box[0], box[1], ENTRIES)))
+        entries = np.linspace(box[0], box[1], ENTRIES)
+        places = np.interp(np.linspace(0, numbers[-1], count), numbers, entries)
+        nodes.append(places)
+        tables.append(np.interp(entries, places, np.arange(count)))
     shape, density = np.full(len(nodes), count), (ENTRIES - 1) / np.ptp(boxes, axis=1)
     return Axes(
         Grid(shape=shape, low=boxes[:, 0].copy(), density=density, axes=np.array(tables, np.float32)), nodes
     )
+
+
+def _approaching(gaps: np.ndarray, hit: np.ndarray) -> np.ndarray:
+    """Weights on the states of hits just before they enter. They sum to 1 if there are any."""
+    with np.errstate(all="ignore"):
+        weights = np.nan_to_num(hit * np.exp(-np.abs(gaps / (APPROACH * np.median(gaps)))))
+    return weights / max(weights.sum(), 1.0)
 
 
 def scouted_axes(survey: Survey, key: np.ndarray, count: int) -> Axes:
@@ -70,6 +92,9 @@ def scouted_axes(survey: Survey, key: np.ndarray, count: int) -> Axes:
     low, high = edges.min(axis=0), edges.max(axis=0)
     margin = np.where(high > low, MARGIN * (high - low), np.where(low != 0, 1e-6 * np.abs(low), 1e-6))
     weights = np.broadcast_to(1 + hits / max(hits.mean(), 0.02), live.shape)[live]
+    weights = weights / weights.sum() + _approaching(
+        paths.gaps[live], np.broadcast_to(hits, live.shape)[live]
+    )
     return _axes(np.c_[low - margin, high + margin], states[:, live], weights, count, 0.25)
 
 

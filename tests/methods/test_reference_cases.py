@@ -33,14 +33,14 @@ def test_both_is_reliable_and_as_good_as_the_papers(name):
     assert result.relative_variance <= 1.25 * CASES[name]["paper"]["relative_variance"]
 
 
-def test_auto_beats_the_paper_tenfold():
+def test_auto_beats_the_paper_on_every_row():
     gains = []
     for name in PAPER_CASES:
         result = run(name, samples=100_000)
         assert result.reliable and errors_apart(result, CASES[name]["euler"]) < 4, name
         gains.append(CASES[name]["paper"]["relative_variance"] / result.relative_variance)
-    assert min(gains) >= 2.5
-    assert np.exp(np.mean(np.log(gains))) >= 10
+    assert min(gains) >= 13
+    assert np.exp(np.mean(np.log(gains))) >= 30
 
 
 @pytest.mark.parametrize("name", ["double_well_K4", "langevin_position", "lorenz96_x0"])

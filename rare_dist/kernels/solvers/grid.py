@@ -2,7 +2,8 @@
 
 From each node the chain is run over one leg, once for each point of a quadrature of the noise. A step back
 then averages γ over where those paths land. Interpolating log γ, and not γ, keeps a coarse grid from adding a
-false diffusion, which would swamp a tail.
+false diffusion, which would swamp a tail. The interpolation allows for the curvature along each axis, since
+its error would add up over the legs.
 """
 
 import numpy as np
@@ -12,7 +13,7 @@ from ..layout import CARRIED, HIT, STOP, Grid, Steps
 from ..options import bare_kernel
 from ..plain import set_clock
 from ..simd.functions import call_model, clipped, exp32, log32
-from ..simd.vectors import WIDTH, gather, load, single, sqrt, store, where
+from ..simd.vectors import WIDTH, gather, gather4, load, single, sqrt, store, where
 
 FLOOR = -700.0
 """The least log γ."""
@@ -78,6 +79,35 @@ def land(
 
 
 @bare_kernel
+def find_sags(
+    shape: np.ndarray, stencils: np.ndarray, values: np.ndarray, work: np.ndarray, sags: np.ndarray
+) -> None:
+    """For each cell and axis, s such that the values lie s f (1 - f) below the chord at the fraction f.
+
+    A cell takes the least curvature of its corners, and none if they differ in sign, so that a kink makes no
+    overshoot. ``work`` is a row twice as long as that of the ``values``.
+    """
+    count, stride = values.shape[1], 1
+    for axis in range(len(shape) - 1, -1, -1):
+        stencil, apart = stencils[axis], 1
+        for i in range(0, 2 * count, WIDTH):
+            store(work, 0, i, 0.0)
+        for first in range(stride, count - stride, WIDTH):
+            i = min(first, count - stride - WIDTH)
+            here = load(values, 0, i)
+            below, above = load(values, 0, i - stride) - here, load(values, 0, i + stride) - here
+            store(work, 0, i, load(stencil, 0, i) * below + load(stencil, 1, i) * above)
+        for other in range(len(shape) - 1, -1, -1):
+            for i in range(0, count, WIDTH):
+                a, b = load(work, 0, i), load(work, 0, i + apart)
+                store(work, 0, i, where(a * b > 0, where(abs(a) < abs(b), a, b), 0.0))
+            apart *= shape[other]
+        for i in range(count):
+            sags[i, axis] = work[0, i] * stencil[2, i]
+        stride *= shape[axis]
+
+
+@bare_kernel
 def step_back(
     shape: np.ndarray,
     points: np.ndarray,
@@ -85,6 +115,7 @@ def step_back(
     corners: np.ndarray,
     landings: np.ndarray,
     later: np.ndarray,
+    sags: np.ndarray,
     terms: np.ndarray,
     now: np.ndarray,
     cells: np.ndarray,
@@ -103,6 +134,10 @@ def step_back(
             for number in range(1 << len(shape)):
                 offset, weight = corner_of(shape, number, landing, i)
                 value += weight * gather(later[0], lowest + offset)
+            sag = gather4(sags, lowest << 2)
+            for axis in range(len(shape)):
+                fraction = load(landing, axis, i)
+                value -= sag[axis] * (fraction - fraction * fraction)
             store(terms, 2 * q, 0, value)
             store(terms, 2 * q + 1, 0, hit)
             top = where(value > top, value, top)
