@@ -49,6 +49,19 @@ def test_a_model_that_is_linear_only_at_its_start_is_not_taken_for_linear():
     model = rd.SDE(lambda x, t, p: -x * abs(x) ** p.power, 0.6, params={"power": 0})
     fit = rd.fit(model, simulate(lambda x: -(x**3), lambda x: 0.6, 300), free=["power"], **SENSOR, seed=1)
     assert not fit.exact and abs(distances(fit, {"power": 2})[0]) < 3 and fit.params["power"] > 1
+    assert fit.dt < 1 and fit.ensemble_size <= 512
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [1, 2])
+def test_members_that_a_long_step_makes_wild_do_not_bar_the_climb(seed):
+    model = rd.SDE(lambda x, t, p: -x * abs(x) ** p.power, 0.6, params={"power": 0.5})
+    observations = simulate(lambda x: -(x**3), lambda x: 0.6, 300)
+    fit, fine = (
+        rd.fit(model, observations, free=["power"], **SENSOR, dt=dt, seed=seed) for dt in (None, 0.1)
+    )
+    assert fit.dt < 1 and fit.ensemble_size <= 512
+    assert abs(distances(fine, fit.params)[0]) < 0.5
 
 
 def test_a_drift_that_jumps_does_not_shrink_the_errors():

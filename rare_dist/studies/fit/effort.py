@@ -44,6 +44,11 @@ def _finer(surface: Surface) -> Surface:
     return surface.changed(dt=surface.effort.dt / 2)
 
 
+def _leeway(surface: Surface, height: float) -> float:
+    """How far two surfaces may differ at that height, if both are roughly right."""
+    return _ROUGHLY * (abs(height) + surface.likelihood.readings.seen.sum())
+
+
 def foothold(surface: Surface, fixed_dt: bool) -> tuple[Surface, Local]:
     """The start, with steps short enough for the model there."""
     start, first = surface.unknowns.start, surface
@@ -51,8 +56,9 @@ def foothold(surface: Surface, fixed_dt: bool) -> tuple[Surface, Local]:
     for _ in range(0 if fixed_dt else _HALVINGS):
         finer = _finer(surface)
         other = finer.height(start)
-        scale = abs(other) + surface.likelihood.readings.seen.sum()
-        if abs(other - height) < _ROUGHLY * scale or (math.isfinite(height) and not math.isfinite(other)):
+        if abs(other - height) < _leeway(finer, other) or (
+            math.isfinite(height) and not math.isfinite(other)
+        ):
             break
         surface, height = finer, other
     if (local := surface.local(start)) is not None:
@@ -86,11 +92,12 @@ def suited(surface: Surface, local: Local, fixed_dt: bool) -> tuple[Surface, Loc
             or (there := (finer := _finer(surface)).local(local.point)) is None
         ):
             break
-        there = approach(finer, there)
-        less = _chance_share(there, _reseeded(finer, there))
-        if not (less < chance / 4 or (barred and there.height > local.height + 1)):
+        # The climb may go on to where these steps are too long in turn, so they are judged before it too.
+        ends = there, approach(finer, there)
+        shares = [_chance_share(end, _reseeded(finer, end)) for end in ends]
+        if not (min(shares) < chance / 4 or (barred and ends[1].height > local.height + 1)):
             break
-        surface, local, chance = finer, there, less
+        surface, local, chance = finer, ends[1], shares[1]
     if not _NOISY < chance < math.inf:
         return surface, local
     rough = surface.changed(ROUGH)
@@ -106,7 +113,14 @@ def settled(top: Top, fixed_dt: bool, fixed_size: bool) -> Top:
         if not better:
             return top
         options = ((surface, surface.local(top.local.point)) for surface in better if turn < _HALVINGS)
-        surface, there = next((pair for pair in options if pair[1]), (None, None))
+        # A larger ensemble reaches further out, where the step may be too long. That shows as a fall.
+        floor = top.local.height - _leeway(top.surface, top.local.height)
+        sound = (
+            (surface, there)
+            for surface, there in options
+            if there and (there.height > floor or surface.effort.members == top.surface.effort.members)
+        )
+        surface, there = next(sound, (None, None))
         if surface is None or there is None:
             break
         local = summit(surface, there)
