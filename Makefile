@@ -1,6 +1,6 @@
 # Every target sets up what it needs in .venv. PYTHON chooses the interpreter that .venv is made from,
 # and ARGS is passed on:  make test PYTHON=python3.13 ARGS="-k tracking"
-# JOBS is the number of processes of `make test`. With JOBS=0 the tests run in pytest's own.
+# JOBS is the number of processes of `make test` and `make test-slow`. With 0, pytest's own is used.
 
 PYTHON ?= python3
 VENV ?= .venv
@@ -29,7 +29,7 @@ test: $(VENV)/.has-test ## Run the tests that need only Python
 	$(PYTEST) --numprocesses $(JOBS) --dist loadfile $(ARGS)
 
 test-slow: $(VENV)/.has-test ## Run the long statistical checks and the packaging tests
-	$(PYTEST) -m slow $(ARGS)
+	$(PYTEST) --numprocesses $(JOBS) --dist loadfile -m slow $(ARGS)
 
 test-services: $(VENV)/.has-test-services ## Test against a local S3 server and the Kubernetes schemas
 	$(PYTEST) -m services $(ARGS)

@@ -117,7 +117,12 @@ def run_page(page, folder):
     )
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks_of(page)], ids=name_of)
+def paced(page):
+    """The README and the gallery run with the quick tests, and the reference pages with the slow ones."""
+    return pytest.param(page, marks=[pytest.mark.slow] if page.parent == ROOT / "docs" else [])
+
+
+@pytest.mark.parametrize("page", [paced(page) for page in PAGES if blocks_of(page)], ids=name_of)
 def test_the_examples_work(page, tmp_path):
     done = run_page(page, tmp_path)
     assert done.returncode == 0, done.stdout

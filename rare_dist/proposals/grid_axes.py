@@ -33,7 +33,9 @@ class Axes(NamedTuple):
         """By axis and node: the weights of the two neighbours in half the curvature, and the cell's squared
         width."""
         stencils = np.zeros((len(self.nodes), 3, width), np.float32)
-        for stencil, axis, numbers in zip(stencils, self.nodes, np.indices(self.grid.shape), strict=True):
+        for stencil, axis, numbers in zip(
+            stencils, self.nodes, np.indices(tuple(self.grid.shape)), strict=True
+        ):
             cells = np.diff(axis) / np.ptp(axis)
             weights = 1 / (np.array([cells[:-1], cells[1:]]) * (cells[:-1] + cells[1:]))
             rows = np.vstack([np.pad(weights, ((0, 0), (1, 1))), np.r_[cells**2, 0]])

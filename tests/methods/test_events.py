@@ -106,6 +106,7 @@ def test_the_peak_of_a_smooth_path_between_two_steps_counts():
     assert_holds(rd.estimate(problem, rtol=0.02, seed=1), ndtr(-6))
 
 
+@pytest.mark.slow
 def test_a_stiff_rod_takes_steps_far_longer_than_its_fastest_mode():
     def rod(u):
         return 40.96 * np.diff(np.concatenate([u[:1], u, u[-1:]]), 2) - u
@@ -121,7 +122,12 @@ def test_a_stiff_rod_takes_steps_far_longer_than_its_fastest_mode():
     )
 
 
-@pytest.mark.parametrize("name", [name for name in FIELDS if name != "allen_cahn"])
+DEAR = ("bouc_wen", "building", "three_hole", "mueller_brown", "lorenz96_any_site")
+
+
+@pytest.mark.parametrize(
+    "name", [pytest.param(n, marks=[pytest.mark.slow] * (n in DEAR)) for n in FIELDS if n != "allen_cahn"]
+)
 def test_the_fields_problems(name):
     problem, value, error = FIELDS[name]
     assert_holds(rd.estimate(problem, rtol=0.1, seed=1), value, math.hypot(error, 0.01 * value))

@@ -117,6 +117,7 @@ def test_an_oscillator_needs_no_tiny_steps_and_its_weights_are_even():
     assert result.dt > 0.01 and result.relative_variance < 20
 
 
+@pytest.mark.slow
 def test_a_positions_peaks_between_the_steps_take_in_the_velocitys_roughness():
     """The smooth cubic alone is 2% low at this step. The count of upcrossings is 0.5% above the truth."""
     flow, noise = np.array([[0.0, 1.0], [-1.0, -0.8]]), np.array([0.0, 0.5])

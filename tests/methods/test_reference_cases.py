@@ -50,6 +50,7 @@ def test_auto_serves_the_hard_cases(name):
     assert errors_apart(result, CASES[name]["euler"]) < 4
 
 
+@pytest.mark.slow
 def test_lorenz63_counts_its_late_hits():
     (early, whole), (early_error, error) = lorenz_reference.estimate(300_000)
     listed = CASES["lorenz63_x"]["euler"]

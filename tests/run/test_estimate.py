@@ -140,6 +140,7 @@ def test_a_chunk_needs_under_100_mb():
 
 
 @pytest.mark.parametrize("stored", [False, True])
+@pytest.mark.slow
 def test_memory_does_not_grow_with_the_samples(tmp_path, stored):
     def peak(samples):
         store = tmp_path / str(samples) if stored else None

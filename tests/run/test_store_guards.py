@@ -153,6 +153,7 @@ def test_a_file_from_an_earlier_copy_is_damage(store):
         pytest.param(KeyboardInterrupt(), marks=pytest.mark.slow),
     ],
 )
+@pytest.mark.slow
 def test_a_full_disk_or_ctrl_c_at_any_write_loses_nothing(tmp_path, monkeypatch, fault):
     monkeypatch.setattr("rare_dist.store.throttle.SAVE_SECONDS", (0.0, 0.0))
     expected, write = small(1500), Path.write_bytes

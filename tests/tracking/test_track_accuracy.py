@@ -50,6 +50,7 @@ def exact_probabilities(means, covs, horizons):
 
 
 @pytest.mark.parametrize("analysis", ["perturbed", "sqrt"])
+@pytest.mark.slow
 def test_the_track_converges_to_the_kalman_filters(analysis):
     means, covs = kalman_filter()
     std = np.sqrt(np.diagonal(covs, axis1=1, axis2=2))
@@ -85,6 +86,7 @@ def assert_ensemble_error_is_the_spread(tracks):
 
 
 @pytest.mark.parametrize("analysis", ["perturbed", "sqrt"])
+@pytest.mark.slow
 def test_ensemble_error_is_the_spread_over_repeated_ensembles(analysis):
     model, series = rd.models.double_well(), rd.Observations([0, 0.5, 1, 1.5], [-0.9, np.nan, -0.2, 0.6])
     setup = {"initial": rd.Gaussian(-0.7, std=0.3), "observe": 1, "obs_cov": 0.05, "threshold": 2, "dt": 0.05}
