@@ -22,7 +22,8 @@ FIRST_REPLICATES = 32
 GROWTH = 8
 """The most by which one round multiplies a level's draws."""
 PATIENCE = 16
-"""How far past the accuracy asked for a run goes on, in the hope of becoming reliable."""
+"""The multiple of the work that gave the accuracy up to which a run goes on, in the hope of becoming
+reliable. Only the levels in doubt draw more."""
 CHEAP = 3e8
 """A run that has cost fewer than about so many nanoseconds goes on further still."""
 MOST_REFINEMENTS = 5
@@ -55,14 +56,14 @@ class Schedule:
         self._rtol = DEFAULT_RTOL if rtol is None and samples is None else rtol
         self._budget = self._samples or budget or default_budget(self._rtol or DEFAULT_RTOL)
         self._levels = plan.levels[-1:] if self._settled else plan.levels
-        self._refinements, self._enough = 0, 0
+        self._refinements, self._enough = 0, 0.0
         self.expected_paths = self._budget if self._rtol is None else FIRST_PATHS
 
     def next(self, summaries: Mapping[int, Summary]) -> dict[int, int]:
         """The total draws wanted at each level, or nothing if the run is over."""
         if self._all_drawn(summaries) and self._should_refine(summaries):
             self._levels = (self._levels[-1], self._levels[-1] * RATIO)
-            self._refinements, self._enough = self._refinements + 1, 0
+            self._refinements, self._enough = self._refinements + 1, 0.0
         have = self._counts(summaries)
         wanted = self._within_budget(np.maximum(self._wanted(summaries), have), have)
         self.expected_paths = max(self.expected_paths, int(wanted @ self._sizes))
@@ -156,10 +157,10 @@ class Schedule:
             not self._can_refine and combined.step_error - 2 * combined.step_error_noise > 0.9 * self._rtol
         )
         if width + (0.0 if stuck else combined.step_error) <= self._rtol:
-            self._enough = self._enough or int(have[-1])
-            doubts = (sampling_doubt(summaries[n], self._plan.evidence(n), "") for n in self._levels)
-            cheap = have @ [self._plan.sampler(n).cost for n in self._levels] < CHEAP
-            return have * 2 if any(doubts) and (cheap or have[-1] < PATIENCE * self._enough) else have
+            spent = float(have @ [self._plan.sampler(n).cost for n in self._levels])
+            self._enough = self._enough or spent
+            doubted = [bool(sampling_doubt(summaries[n], self._plan.evidence(n), "")) for n in self._levels]
+            return np.where(doubted, 2 * have, have) if spent < max(CHEAP, PATIENCE * self._enough) else have
 
         # The draws that reach the accuracy at the least cost, with a margin that usually saves a round.
         goal = self._rtol - min(combined.step_error, 0.5 * self._rtol)
