@@ -203,6 +203,7 @@ def test_a_local_cluster_gives_the_same_digits_and_only_json(command):
     assert json.loads(done.stdout)["probability"] == brownian(samples=20_000).probability
 
 
+@pytest.mark.slow
 def test_doctor_passes_a_local_cluster_and_fails_a_store_that_cannot_be_written(command):
     done = subprocess.run([*COMMAND, "doctor", "--store", "job.toml/a.zarr", "--json"], capture_output=True)
     verdict = json.loads(done.stdout)
@@ -213,6 +214,7 @@ def test_doctor_passes_a_local_cluster_and_fails_a_store_that_cannot_be_written(
 
 
 @pytest.mark.parametrize(("stop", "options"), [(signal.SIGINT, ["--cluster", "local"]), (signal.SIGTERM, [])])
+@pytest.mark.slow
 def test_a_stopped_run_says_how_to_resume_and_resumes(command, stop, options):
     Path("job.toml").write_text(BROWNIAN + 'chunk_size = 100_000\nkeep_weights = 0\nstore = "a.zarr"\n')
     with subprocess.Popen(

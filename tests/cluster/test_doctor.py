@@ -129,6 +129,7 @@ def test_a_store_is_examined_and_left_as_it_is(client, tmp_path):
     assert contents(tmp_path) == before
 
 
+@pytest.mark.slow
 def test_an_empty_cluster_fails_unless_it_can_grow():
     with (
         LocalCluster(n_workers=0, threads_per_worker=1, **LOOPBACK) as cluster,

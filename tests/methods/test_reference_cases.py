@@ -81,7 +81,13 @@ def test_grid_monitoring(name, method):
 
 @pytest.mark.parametrize(
     "name",
-    ["double_well_std0.2_K1.2", "double_well_std1_K3", "langevin_K3", "langevin_position", "double_well_K4"],
+    [
+        "double_well_std0.2_K1.2",
+        "double_well_std1_K3",
+        "langevin_K3",
+        "langevin_position",
+        pytest.param("double_well_K4", marks=pytest.mark.slow),
+    ],
 )
 def test_splitting(name):
     result = run(name, "splitting", rtol=0.1)

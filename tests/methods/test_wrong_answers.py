@@ -91,6 +91,7 @@ def test_default_with_constant_elasticity(power):
     assert_right(ask(model, 1.0, Below(0, 0), 1.0), special.gammaincc(0.5 / (1 - power), 1 / 0.18))
 
 
+@pytest.mark.slow
 def test_extinction_from_every_kind_of_start():
     spread = stats.norm.cdf(-5) + math.exp(2 * DYING**2 - 10 * DYING) * stats.norm.cdf(5 - 2 * DYING)
     mixed = rd.Mixture([rd.Gaussian(10.0, std=2.0), rd.Gaussian(7.0)], [0.5, 0.5])

@@ -122,6 +122,7 @@ def test_any_sequence_of_calls_gives_fresh_digits_and_loses_nothing(store, monke
     np.testing.assert_array_equal(kept, small(most).weights[: len(kept)])
 
 
+@pytest.mark.slow
 def test_a_refined_run_resumes(store):
     problem = rd.Problem(rd.models.double_well(), rd.Gaussian(-1.0, std=0.2), 3.0, 1.0)
     settings = {"rtol": 0.003, "seed": 1, "chunk_size": 2000}

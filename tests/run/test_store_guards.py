@@ -114,6 +114,7 @@ def test_a_users_own_attribute_survives(store):
 
 
 @pytest.mark.parametrize("harm", ["remove", "empty", "cut", "flip"])
+@pytest.mark.slow
 def test_damage_to_any_file_is_named(store, harm):
     rd.bootstrap(small(2500, store), 10)
     for name, data in files(store).items():

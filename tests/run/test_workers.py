@@ -188,6 +188,7 @@ def test_a_killed_worker_and_a_late_one_change_no_digit(farm):
     assert len(seen.workers) == 3
 
 
+@pytest.mark.slow
 def test_the_loss_of_all_workers_and_the_tables_changes_no_digit(farm, tmp_path):
     def lose_all():
         farm.kill(2)
@@ -249,6 +250,7 @@ def test_a_bootstrap_survives_the_loss_of_all_workers(empty_farm, monkeypatch):
     assert lost
 
 
+@pytest.mark.slow
 def test_an_adaptive_cluster_that_starts_empty_changes_no_digit():
     with LocalCluster(n_workers=0, threads_per_worker=1, **LOOPBACK) as cluster:
         cluster.adapt(minimum=0, maximum=1, interval="200ms")

@@ -53,6 +53,7 @@ def test_tracker_gives_tracks_digits(model, series, setup):
     np.testing.assert_allclose(tracker.ensemble.mean(axis=0), whole.mean[-1])
 
 
+@pytest.mark.slow
 def test_workers_give_the_same_digits(track):
     from distributed import Client, LocalCluster
 
