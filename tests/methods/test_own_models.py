@@ -133,7 +133,9 @@ def test_a_refined_run_resumes_with_the_same_digits(tmp_path):
     problem = rd.Problem(
         rd.SDE(lambda x: (x[1], -x[0] - 0.1 * x[1]), [0, 0.5], dim=2), rd.Gaussian([0, 0]), 3, 8
     )
-    first = rd.estimate(problem, rtol=0.002, seed=1, store=tmp_path / "run.zarr")
+    # The planned levels leave a step error of 0.09% at least, which alone nearly fills this interval.
+    first = rd.estimate(problem, rtol=0.001, seed=1, store=tmp_path / "run.zarr")
     assert first.steps[-1] > make_plan(Task.of(problem), "auto", None, 1).levels[-1]
-    more = rd.estimate(problem, rtol=0.0018, store=tmp_path / "run.zarr")
-    assert more.ci == rd.estimate(problem, rtol=0.0018, seed=1).ci
+    more = rd.estimate(problem, rtol=0.0009, store=tmp_path / "run.zarr")
+    assert more.samples > first.samples
+    assert more.ci == rd.estimate(problem, rtol=0.0009, seed=1).ci
