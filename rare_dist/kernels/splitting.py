@@ -17,20 +17,19 @@ from .simd.vectors import WIDTH, Lanes, double, gather, lane_numbers, load, stor
 WEIGHT, SCORE, OFFSPRING = range(3)
 BIN, RANKED, PARENT = range(3)
 
-EVEN_ENOUGH = 0.7
-"""Steered paths are left alone while their expected gains are worth this share of as many equal ones."""
-
 
 class Branching(NamedTuple):
     """Whether the paths are resampled wherever their guide is consulted.
 
     The share ``trust`` of the offspring goes by weight times the guide's chance of a hit. The rest guards
     against the guide's errors. It goes by rank alone, half by that chance and half by the gap, with no levels
-    where less than ``least`` of the probability lies. The arrays are scratch space.
+    where less than ``least`` of the probability lies. Steered paths are left alone while their expected gains
+    are worth the share ``even_enough`` of as many equal ones. The arrays are scratch space.
     """
 
     on: bool = False
     trust: float = 0.0
+    even_enough: float = 1.0
     least: float = 0.0
     bins: np.ndarray = np.empty((3, 0))
     values: np.ndarray = np.empty((3, 0))
@@ -131,7 +130,7 @@ def resample(
     wide, values, order, by_value = work.wide, branching.values, branching.order, 0.0
     if branching.trust > 0:
         total, squares = _by_value(branching, work, paths)
-        if not total * total < EVEN_ENOUGH * paths * squares:
+        if not total * total < branching.even_enough * paths * squares:
             return False
         by_value = branching.trust * paths / total
     for i in range(0, paths, WIDTH):

@@ -27,6 +27,9 @@ GENTLE = 0.85
 GUIDED, ON_GRID = 0.7, 0.9
 """The part that resampled paths get of the routes' control, and of a grid's. Too weak costs far less than too
 hard."""
+EVEN_ALONG_ROUTES, EVEN_ON_GRID = 0.9, 0.7
+"""How even the expected gains must be for paths to be left alone. Away from the routes their guide misjudges
+a path, whose weight then grows unseen, and only resampling brings in the guard against that."""
 
 
 @dataclass(frozen=True)
@@ -172,7 +175,7 @@ _FINE_GRID = replace(
 )
 _ON_A_GRID = (
     "multilevel splitting, steered by the KBE on a grid",
-    partial(splitting.resampled, strength=ON_GRID),
+    partial(splitting.resampled, strength=ON_GRID, even_enough=EVEN_ON_GRID),
 )
 _BOTH = replace(
     _kbe_design("start and steps steered by the KBE", "kbe", 1.0, True),
@@ -209,7 +212,7 @@ DESIGNS = {
     "guided": _altered(
         "routes",
         "multilevel splitting, steered along the most likely paths",
-        partial(splitting.resampled, strength=GUIDED),
+        partial(splitting.resampled, strength=GUIDED, even_enough=EVEN_ALONG_ROUTES),
         _ROUTES,
     ),
     "grid": _GRID,

@@ -9,6 +9,7 @@ from collections.abc import Callable
 from functools import partial
 
 import numpy as np
+from scipy.special import softmax
 
 from ..kernels.solvers.normal import LOG_ROOT_2PI
 from ..kernels.starts import Start
@@ -17,10 +18,14 @@ from .starts import plain_start, tabulate, tilted_start
 
 LogGamma = Callable[[np.ndarray], np.ndarray]
 MOST_RIDGES = 10
-SCOUTS, WIDTHS = 400, np.array([1.0, 2.5, 6.0, 14.0])
+SCOUTS, WIDTHS = 100, np.array([1.0, 2.5, 6.0, 14.0])
 """So many points at each of these spreads look for where ρ₀γ has its mass."""
-LATTICE = {2: 60, 3: 15}
-"""By the rank, the points along each axis of the quadrature on which the ridges are fitted."""
+DEPTH = 7.0
+"""Mass counts down to so many factors of e below the densest."""
+POINTS = {2: 2000, 3: 5000}
+"""By the rank, those on which the ridges are fitted. With fewer, the fit leaves holes between them."""
+BINS = 24
+"""Along each axis, of the density of those points."""
 KNOT_SPACING, ROUNDS = 0.2, 60
 DAMPING = 0.9
 """The power of each round's factor on a share. At 1, a hat that stands alone would swing for ever."""
@@ -33,14 +38,46 @@ def _log_sum(logs: np.ndarray) -> np.ndarray:
     return top + np.log(np.exp(logs - top).sum(axis=0))
 
 
-def _lattice(rank: int, log_gamma: LogGamma, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-    """Points that cover the mass of ρ₀γ, and the log of ρ₀'s mass at each."""
+def _evenly(rank: int, count: int) -> np.ndarray:
+    """Kronecker's points in the unit cube. Unlike a grid's, they fall evenly along every direction."""
+    golden = np.roots([1, *[0] * (rank - 1), -1, -1]).real.max()
+    return (0.5 + np.outer(golden ** -np.arange(1.0, rank + 1), np.arange(count))) % 1
+
+
+def _scouted(rank: int, log_mass: LogGamma, rng: np.random.Generator) -> np.ndarray:
+    """Points wherever the mass counts.
+
+    As γ is at most 1, a first find shows how far out that can be. All within is searched, so that no side
+    is lost.
+    """
     scouts = rng.standard_normal((rank, SCOUTS * len(WIDTHS))) * np.repeat(WIDTHS, SCOUTS)
-    logs = log_gamma(scouts) - (scouts**2).sum(axis=0) / 2
-    found = scouts[:, logs > logs.max() - 7]
-    axes = np.linspace(found.min(axis=1) - 1, found.max(axis=1) + 1, LATTICE[rank]).T
-    points = np.array([axis.ravel() for axis in np.meshgrid(*axes)])
-    return points, np.log(axes[:, 1] - axes[:, 0]).sum() - (points**2).sum(axis=0) / 2 - rank * LOG_ROOT_2PI
+    logs = log_mass(scouts)
+    cover = math.sqrt(2 * (DEPTH - min(logs.max(), 0.0))) * (2 * _evenly(rank, POINTS[rank]) - 1)
+    scouts, logs = np.c_[scouts, cover], np.r_[logs, log_mass(cover)]
+    return scouts[:, logs > logs.max() - DEPTH]
+
+
+def _quadrature(rank: int, log_gamma: LogGamma, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+    """Points that cover the mass of ρ₀γ, and the log of ρ₀'s mass at each.
+
+    Along each principal axis of that mass, their density goes as its root.
+    """
+
+    def log_mass(points: np.ndarray) -> np.ndarray:
+        return log_gamma(points) - (points**2).sum(axis=0) / 2
+
+    found = _scouted(rank, log_mass, rng)
+    axes = np.linalg.eigh(found @ found.T)[1]
+    found, places = axes.T @ found, _evenly(rank, POINTS[rank])
+    edges = np.linspace(found.min(axis=1) - 1.5, found.max(axis=1) + 1.5, BINS + 1).T
+    points = edges[:, :1] + np.ptp(edges, axis=1)[:, None] * places
+    masses, log_volumes = softmax(log_mass(axes @ points)), np.full(POINTS[rank], -math.log(POINTS[rank]))
+    for c in range(rank):
+        shares = np.sqrt(np.convolve(np.histogram(points[c], edges[c], weights=masses)[0], [1, 2, 1], "same"))
+        shares = 0.9 * shares / shares.sum() + 0.1 / BINS
+        points[c] = np.interp(places[c], np.r_[0, np.cumsum(shares)], edges[c])
+        log_volumes += np.log(np.diff(edges[c]) / shares)[np.searchsorted(np.cumsum(shares[:-1]), places[c])]
+    return axes @ points, log_volumes - (points**2).sum(axis=0) / 2 - rank * LOG_ROOT_2PI
 
 
 def _directions(points: np.ndarray, masses: np.ndarray) -> np.ndarray:
@@ -84,7 +121,7 @@ def ridge_start(law: Gaussian, log_gamma: LogGamma, rng: np.random.Generator) ->
     if law._rank == 1:
         tilt = tabulate(np.ones(1), lambda t: log_gamma(t[None]), SAFETY)
         return tilted_start(law, [tilt], [1 - SAFETY]), tilt.log_mass
-    points, log_priors = _lattice(law._rank, log_gamma, rng)
+    points, log_priors = _quadrature(law._rank, log_gamma, rng)
     logs = log_gamma(points)
     log_mass = float(_log_sum(logs + log_priors))
     masses = np.exp(logs + log_priors - log_mass)

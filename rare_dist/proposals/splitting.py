@@ -44,11 +44,11 @@ def aimed(sampler: Sampler, log_guess: float) -> Sampler:
     )
 
 
-def resampled(steered: Sampler, strength: float) -> Sampler:
+def resampled(steered: Sampler, strength: float, even_enough: float) -> Sampler:
     """The same paths, with that part of their control, in populations that keep their weights together."""
     if not steered.steers:
         raise InputError("There is no noise to steer.")
-    guide, branching = steered.guide._replace(strength=strength), Branching(True, TRUST)
+    guide, branching = steered.guide._replace(strength=strength), Branching(True, TRUST, even_enough)
     design = f"{steered.design}, resampled"
     sampler = replace(
         steered, design=design, guide=guide, branching=branching, paths_per_draw=STEERED_POPULATION
