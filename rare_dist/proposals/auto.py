@@ -14,7 +14,7 @@ LOOSE_EFFORT, TIGHT_EFFORT, SHORT = 1_500, 20_000, 3e7
 is asked for, since a store's run can be extended. So a design may take as long to plan as the looser run
 would to sample, and up to ``SHORT`` nanoseconds more if the tighter run would repay that."""
 UNSTEERED = 6.0
-"""The factor on ``SHORT`` while nothing steers yet, since the gain is then often a hundredfold."""
+"""The factor on ``SHORT`` while nothing steers well yet, since the gain is then often a hundredfold."""
 COMMON = 0.02
 """A probability at which plain paths are worth a pilot."""
 GOOD_SCALAR = 10.0
@@ -54,11 +54,17 @@ class _Contest:
             worse = 1.5 if sampler.branching.on else 2.0 + trial.variance
         return trial.work * self._finer * worse
 
+    def _blind(self, trial: Trial) -> bool:
+        """Whether it may miss part of the event, and has uneven weights. A pilot of a few populations hides
+        those, so the pilot of their single paths is asked."""
+        design = DESIGNS[trial.name]
+        single = self.trials.get(design.builds_on or "", trial) if trial.sampler.branching.on else trial
+        return max(trial.variance, single.variance) > GOOD and design.may_miss_routes(self._setting)
+
     def _rank(self, trial: Trial) -> float:
-        blind = trial.variance > GOOD and DESIGNS[trial.name].may_miss_routes(self._setting)
         return (
             self._work(trial)
-            * (BLIND if blind else 1.0)
+            * (BLIND if self._blind(trial) else 1.0)
             * (SINGLE_PATHS if trial.sampler.branching.on else 1.0)
         )
 
@@ -99,12 +105,13 @@ class _Contest:
             return False
         if best is None or (base == best.name and self._finer > 1 and best.variance > GOOD / 4):
             return True
-        if best.variance <= GOOD / 2 and best.name != "mc":
+        steered = best.sampler.steers and not self._blind(best)
+        if best.variance <= GOOD / 2 and steered:
             return False
         piloting = REPLICATES * STEERED_POPULATION * self._steps * (setting.survey.chain.cost + 3)
         work = self._rank(best)
         return planning + piloting <= min(
-            TIGHT_EFFORT * work, SHORT * (1 if best.sampler.steers else UNSTEERED) + LOOSE_EFFORT * work
+            TIGHT_EFFORT * work, SHORT * (1 if steered else UNSTEERED) + LOOSE_EFFORT * work
         )
 
     def look_closer(self) -> None:
