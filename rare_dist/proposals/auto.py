@@ -23,6 +23,9 @@ SINGLE_PATHS = 1.2
 """The factor of work by which they are preferred to populations, which need more draws for an interval."""
 BLIND = 2.0
 """The factor of work against a design with uneven weights that may have missed a route."""
+UNGUARDED = 4.0
+"""The most by which that grows with the variance of single paths. Nothing checks the growth of their weights,
+so a pilot that looks fair is often followed by a run with a heavy tail."""
 CLOSE, CLOSER_SHARE, MOST_REPLICATES = 10.0, 0.05, 96
 """Rivals within this factor of work each get this share of the looser run's time for a longer pilot."""
 UNDERFLOW = -680.0
@@ -62,11 +65,10 @@ class _Contest:
         return max(trial.variance, single.variance) > GOOD and design.may_miss_routes(self._setting)
 
     def _rank(self, trial: Trial) -> float:
-        return (
-            self._work(trial)
-            * (BLIND if self._blind(trial) else 1.0)
-            * (SINGLE_PATHS if trial.sampler.branching.on else 1.0)
-        )
+        work, blind = self._work(trial), self._blind(trial)
+        if trial.sampler.branching.on:
+            return work * SINGLE_PATHS * (BLIND if blind else 1.0)
+        return work * BLIND * min(trial.variance / GOOD, UNGUARDED) if blind else work
 
     @property
     def best(self) -> Trial | None:
